@@ -1,0 +1,1 @@
+"""The outside world as typed batches. Nothing here knows statistics."""

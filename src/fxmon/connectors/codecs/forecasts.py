@@ -1,0 +1,64 @@
+"""Issued forecasts as JSON, with the fields of a forecasts file."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field, ValidationError
+
+from fxmon.connectors.codecs.validation import Number, Refused, Stamp, checked_payload, checked_time
+from fxmon.connectors.records import IssuedForecast, Message, Reason
+from fxmon.pairs import is_name
+from fxmon.times import iso
+
+_NEEDS = {"normal": ("mean", "scale"), "t": ("mean", "scale", "df"), "quantile": ("alpha", "quantile")}
+# These bounds admit any forecast of a log return, and keep every score finite.
+_LogReturn = Annotated[Number, Field(ge=-1e6, le=1e6)]
+
+
+class _Forecast(BaseModel):
+    time: Stamp
+    model: str
+    series: str
+    family: Literal["normal", "t", "quantile"]
+    mean: _LogReturn | None = None
+    scale: Annotated[Number, Field(gt=0, le=1e6)] | None = None
+    df: Annotated[Number, Field(gt=0)] | None = None
+    alpha: Annotated[Number, Field(ge=1e-5, le=1 - 1e-5)] | None = None
+    quantile: _LogReturn | None = None
+
+
+def decode_forecast(value: bytes | None, issued: int, latest: int) -> IssuedForecast:
+    """One message, which arrived at `issued`. Raises `Refused`, also for a bar after `latest`."""
+    try:
+        forecast = _Forecast.model_validate_json(checked_payload(value))
+    except ValidationError as error:
+        raise Refused.invalid(error) from None
+    return _complete(forecast, checked_time(forecast.time, latest), issued)
+
+
+def forecast_from_fields(fields: Mapping[str, Any], time: int, issued: int | None) -> IssuedForecast:
+    """A forecast whose times have been read already. Raises `Refused`."""
+    try:
+        forecast = _Forecast.model_validate({**fields, "time": 0})
+    except ValidationError as error:
+        raise Refused.invalid(error) from None
+    return _complete(forecast, time, issued)
+
+
+def encode_forecast(topic: str, forecast: IssuedForecast) -> Message:
+    """The record's timestamp is the time of issue."""
+    fields = {name: getattr(forecast, name) for name in ("model", "series", "family", *_NEEDS[forecast.family])}
+    value = json.dumps({"time": iso(forecast.time), **fields})
+    return Message(topic, f"{forecast.model}/{forecast.series}".encode(), value.encode(), forecast.issued)
+
+
+def _complete(forecast: _Forecast, time: int, issued: int | None) -> IssuedForecast:
+    if not (is_name(forecast.model) and is_name(forecast.series)):
+        raise Refused(Reason.MALFORMED, "model and series must have 1 to 100 printable characters")
+    values = {name: getattr(forecast, name) for name in _NEEDS[forecast.family]}
+    if missing := [name for name, value in values.items() if value is None]:
+        raise Refused(Reason.MALFORMED, f"family {forecast.family} needs {missing[0]}")
+    if values.get("scale", 1) < 1e-12 or values.get("df", 1) < 0.1:
+        raise Refused(Reason.NON_POSITIVE, "expected a scale of at least 1e-12 and df of at least 0.1")
+    return IssuedForecast(time, forecast.model, forecast.series, forecast.family, **values, issued=issued)

@@ -1,0 +1,48 @@
+"""What all codecs require of a message."""
+
+from datetime import datetime
+from typing import Annotated
+
+from pydantic import AwareDatetime, Field, Strict, ValidationError
+
+from fxmon import times
+from fxmon.connectors.records import Reason
+
+MAX_MESSAGE_BYTES = 16_384
+
+Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
+Stamp = Annotated[Annotated[int, Strict()] | Number | AwareDatetime, Field(union_mode="left_to_right")]
+
+
+class Refused(Exception):
+    """A message that cannot be used."""
+
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+    @classmethod
+    def invalid(cls, error: ValidationError) -> "Refused":
+        first = error.errors(include_url=False, include_input=False)[0]
+        field = str(first["loc"][0]) if first["loc"] else ""
+        if field in ("time", "issued") and first["type"] != "missing":
+            return cls(Reason.MALFORMED, f"{field}: expected ISO 8601 with a time zone, or an epoch number")
+        reasons = {"finite_number": Reason.NON_FINITE, "greater_than": Reason.NON_POSITIVE}
+        return cls(reasons.get(first["type"], Reason.MALFORMED), f"{field}: {first['msg']}".removeprefix(": "))
+
+
+def checked_payload(value: bytes | None) -> bytes:
+    if value is None:
+        raise Refused(Reason.TOMBSTONE, "the message has no value")
+    if len(value) > MAX_MESSAGE_BYTES:
+        raise Refused(Reason.OVERSIZED, f"{len(value)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    return value
+
+
+def checked_time(stamp: float | datetime, latest: int) -> int:
+    time = times.from_datetime(stamp) if isinstance(stamp, datetime) else times.from_epoch(stamp)
+    if time <= times.EARLIEST:
+        raise Refused(Reason.MALFORMED, "time is before 1900")
+    if time > latest:
+        raise Refused(Reason.FUTURE, f"time is {times.iso(min(time, times.LATEST))}, which is yet to come")
+    return time

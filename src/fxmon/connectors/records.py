@@ -1,0 +1,139 @@
+"""What connectors hand to the monitor."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import Literal, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from fxmon.arrays import Bools, Floats, Ints
+
+
+class Reason(StrEnum):
+    """Why a quote or an issued forecast was not used."""
+
+    MALFORMED = "malformed"
+    NON_FINITE = "non_finite"
+    NON_POSITIVE = "non_positive"
+    OVERSIZED = "oversized"
+    TOMBSTONE = "tombstone"
+    UNKNOWN_PAIR = "unknown_pair"
+    UNKNOWN_SERIES = "unknown_series"
+    LATE = "late"
+    FUTURE = "future"
+    SPIKE = "spike"
+
+
+class Rejection(NamedTuple):
+    """`number` records refused for one reason, with a description of the first."""
+
+    reason: Reason
+    example: str
+    number: int = 1
+
+
+@dataclass(frozen=True)
+class QuoteBatch:
+    """Valid quotes from one ordered source (a partition or a file), in arrival order."""
+
+    source: str
+    pairs: tuple[str, ...]
+    pair: Ints  # indexes `pairs`
+    time: Ints
+    bid: Floats
+    ask: Floats
+
+    @classmethod
+    def from_rows(cls, source: str, rows: Sequence[tuple[int, str, float, float]]) -> Self:
+        """Build a batch from (time, pair, bid, ask) rows."""
+        times, names, bids, asks = zip(*rows, strict=True) if rows else ((), (), (), ())
+        codes = {name: code for code, name in enumerate(dict.fromkeys(names))}
+        return cls(
+            source,
+            tuple(codes),
+            np.array([codes[name] for name in names], dtype=np.int64),
+            np.array(times, dtype=np.int64),
+            np.array(bids, dtype=np.float64),
+            np.array(asks, dtype=np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, rows: slice | Ints | Bools) -> Self:
+        return replace(self, pair=self.pair[rows], time=self.time[rows], bid=self.bid[rows], ask=self.ask[rows])
+
+
+class IssuedForecast(NamedTuple):
+    """A forecast made elsewhere of the log return of the bar that ends at `time`.
+
+    `normal` uses mean and scale, `t` also df, and `quantile` only alpha and quantile.
+    """
+
+    time: int
+    model: str
+    series: str
+    family: Literal["normal", "t", "quantile"]
+    mean: float | None = None
+    scale: float | None = None
+    df: float | None = None
+    alpha: float | None = None
+    quantile: float | None = None
+    issued: int | None = None  # None vouches that it was on time
+
+
+class Message(NamedTuple):
+    """Something to publish."""
+
+    topic: str
+    key: bytes
+    value: bytes
+    time: int | None = None  # the record's timestamp; None for the moment of sending
+
+
+class Partition(NamedTuple):
+    topic: str
+    number: int
+
+
+Positions = Mapping[Partition, int]
+"""The next offset to read in each partition."""
+
+
+@dataclass(frozen=True)
+class SourceStatus:
+    """How far a live source has been read."""
+
+    connected: bool = False
+    primed: bool = False  # no unread partition could hold something older than what was delivered
+    caught_up_at: int | None = None  # all that was written before this wall time has been delivered
+    lag: Mapping[Partition, int] = field(default_factory=dict)
+    gaps: int = 0  # times that a stored position no longer existed
+    problem: str | None = None
+
+
+@dataclass
+class Delivery:
+    """One read's worth of records."""
+
+    quotes: list[QuoteBatch] = field(default_factory=list)
+    forecasts: list[IssuedForecast] = field(default_factory=list)
+    rejected_quotes: list[Rejection] = field(default_factory=list)
+    rejected_forecasts: list[Rejection] = field(default_factory=list)
+
+
+class Source(Protocol):
+    """A live feed. `positions` and `status` describe the state after the latest `poll`."""
+
+    @property
+    def positions(self) -> Positions: ...
+
+    @property
+    def status(self) -> SourceStatus: ...
+
+    def now(self) -> int:
+        """The wall clock that this feed's stamps are compared with."""
+
+    def poll(self) -> Delivery:
+        """Whatever has arrived, waiting a fraction of a second at most while the feed is healthy."""

@@ -1,0 +1,23 @@
+"""The tally of refused records."""
+
+import logging
+from collections.abc import Iterable
+
+from fxmon.connectors.records import Reason, Rejection
+from fxmon.connectors.throttled_log import ThrottledLog
+
+log = logging.getLogger(__name__)
+
+
+class Rejections:
+    """Counts by reason, and logs each reason at most once a minute."""
+
+    def __init__(self, noun: str) -> None:
+        self.counts = dict.fromkeys(Reason, 0)
+        self._noun = noun
+        self._log = ThrottledLog(log)
+
+    def add(self, rejections: Iterable[Rejection]) -> None:
+        for reason, example, number in rejections:
+            self.counts[reason] += number
+            self._log.warning(reason, f"rejected {self._noun} ({reason}): {example}", number)

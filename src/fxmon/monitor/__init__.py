@@ -1,0 +1,1 @@
+"""Quotes -> grid prices -> returns -> density forecast -> PIT -> tests and detectors -> alerts."""

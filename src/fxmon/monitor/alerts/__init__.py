@@ -1,0 +1,1 @@
+"""Sequential detectors, market and feed checks, and the policy that turns them into incidents."""

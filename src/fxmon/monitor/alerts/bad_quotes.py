@@ -1,0 +1,143 @@
+"""Checks of each closed bar for quotes that arrive but are wrong."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.monitor.returns.calendar import MarketCalendar
+from fxmon.monitor.returns.quotes import Quotes
+from fxmon.monitor.returns.sampler import GridPoint, Quality
+from fxmon.monitor.state import Stateful
+from fxmon.pairs import dependent_pairs
+from fxmon.times import MINUTE, spoken, spoken_duration
+
+BASIS_POINT = 1e-4
+
+_FROZEN_QUOTES = 6
+_SPREAD_MEMORY = 240
+_SPREAD_WARMUP = 12
+_NARROWEST_SPREAD = 0.2 * BASIS_POINT
+_TRIANGLE_POINTS = 2
+
+
+class FrozenWatch(Stateful):
+    """Pages when six or more quotes, over `frozen_after` of liquid time, all have the same mid."""
+
+    STATE = ("mid", "since", "repeats", "firing")
+
+    def __init__(self, pairs: Sequence[str], calendar: MarketCalendar, frozen_after: int) -> None:
+        self._subjects = [Subject("frozen", "", pair) for pair in pairs]
+        self._calendar = calendar
+        self._frozen_after = frozen_after
+        self.mid: list[float | None] = [None] * len(pairs)
+        self.since = [0] * len(pairs)
+        self.repeats = [0] * len(pairs)
+        self.firing = [False] * len(pairs)
+
+    def close(self, time: int, quotes: Sequence[Quotes]) -> list[Change]:
+        changes: list[Change] = []
+        for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
+            for stamp, mid in zip(series.time.tolist(), series.mid.tolist(), strict=True):
+                if mid != self.mid[row]:
+                    self.mid[row], self.since[row], self.repeats[row] = mid, stamp, 0
+                self.repeats[row] += 1
+            since = self.since[row]
+            if not series.size:
+                continue
+            frozen = self.repeats[row] >= _FROZEN_QUOTES and (
+                self._calendar.after_liquid(since, self._frozen_after) <= int(series.time[-1])
+            )
+            if frozen and not self.firing[row]:
+                lasted = spoken_duration(time - since)
+                summary = f"{subject.series} has repeated one price for {lasted}, since {spoken(since, time)}"
+                changes.append(Finding(time, subject, "feed", "page", summary, since))
+            elif self.firing[row] and not frozen:
+                changes.append(Clearance(time, subject))
+            self.firing[row] = frozen
+        return changes
+
+
+class SpreadWatch(Stateful):
+    """Warns when the spread is `ratio` times its usual size for a fifth of a liquid bar's minutes."""
+
+    STATE = ("usual", "bars", "firing")
+
+    def __init__(self, pairs: Sequence[str], ratio: float) -> None:
+        self._subjects = [Subject("spread", "", pair) for pair in pairs]
+        self._ratio = ratio
+        self.usual = [0.0] * len(pairs)
+        self.bars = [0] * len(pairs)
+        self.firing = [False] * len(pairs)
+
+    def close(self, start: int, time: int, quotes: Sequence[Quotes]) -> list[Change]:
+        changes: list[Change] = []
+        for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
+            by_minute = {
+                stamp // MINUTE: spread
+                for stamp, spread in zip(series.time.tolist(), series.spread.tolist(), strict=True)
+            }
+            if not by_minute:
+                continue
+            spread = max(sorted(by_minute.values())[len(by_minute) * 4 // 5], _NARROWEST_SPREAD)
+            if self.bars[row] >= _SPREAD_WARMUP:
+                ratio = spread / self.usual[row]
+                if not self.firing[row] and ratio > self._ratio:
+                    self.firing[row] = True
+                    summary = (
+                        f"{subject.series}'s spread is {spread / BASIS_POINT:.1f} basis points, "
+                        f"{ratio:.0f} times the usual, since {spoken(start, time)}"
+                    )
+                    changes.append(Finding(time, subject, "feed", "warn", summary, start))
+                elif self.firing[row] and ratio < (1 + self._ratio) / 2:
+                    self.firing[row] = False
+                    changes.append(Clearance(time, subject))
+                # A blow-out hardly moves the usual spread, while a lasting change is accepted within weeks.
+                spread = min(spread, 2 * self.usual[row])
+            self.bars[row] += 1
+            self.usual[row] += (spread - self.usual[row]) / min(self.bars[row], _SPREAD_MEMORY)
+        return changes
+
+
+class TriangleWatch(Stateful):
+    """Warns when a cross and its legs disagree, by `tolerance` more than their spreads, at two points in a row."""
+
+    STATE = ("open_points", "onset")
+
+    def __init__(self, pairs: Sequence[str], tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._triangles = [
+            (
+                Subject("triangle", "", pair),
+                list(legs),
+                [pairs.index(leg) for leg in (pair, *legs)],
+                [-1, *legs.values()],
+            )
+            for pair, legs in dependent_pairs(pairs).items()
+        ]
+        self.open_points = [0] * len(self._triangles)
+        self.onset = [0] * len(self._triangles)
+
+    def close(self, point: GridPoint, quotes: Sequence[Quotes]) -> list[Change]:
+        changes: list[Change] = []
+        for index, (subject, legs, rows, signs) in enumerate(self._triangles):
+            if not all(
+                point.quality[row] in (Quality.EXACT, Quality.INTERPOLATED) and quotes[row].size for row in rows
+            ):
+                continue
+            gap = abs(float(np.dot(point.log_mid[rows], signs)))
+            if gap <= self._tolerance + sum(abs(quotes[row].spread[-1]) for row in rows):
+                if self.open_points[index] >= _TRIANGLE_POINTS:
+                    changes.append(Clearance(point.time, subject))
+                self.open_points[index] = 0
+                continue
+            self.open_points[index] += 1
+            if self.open_points[index] == 1:
+                self.onset[index] = point.time
+            if self.open_points[index] == _TRIANGLE_POINTS:
+                summary = (
+                    f"{subject.series} is {gap / BASIS_POINT:.0f} basis points from the price that "
+                    f"{' and '.join(legs)} imply since {spoken(self.onset[index], point.time)}"
+                )
+                changes.append(Finding(point.time, subject, "feed", "warn", summary, self.onset[index]))
+        return changes

@@ -1,0 +1,72 @@
+"""Slow drift in a model's log score."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from river.drift import ADWIN
+
+from fxmon.monitor.alerts.policy import WHOLE_BOOK, Change, Clearance, Finding, Subject
+from fxmon.monitor.forecast.layout import Scores
+from fxmon.monitor.state import State, Stateful
+from fxmon.times import spoken
+
+_FLOOR = -8.0  # nats; one crash is no drift
+_LONGEST = 8192
+_WARNING_BARS = 240
+
+
+class LogScoreDrift(Stateful):
+    """river's ADWIN on the mean log score of the standardised returns. A fall warns, for 240 bars.
+
+    The raw log score follows the level of volatility even under a perfect model, so that is taken out.
+    ADWIN cannot be saved; it is rebuilt from the values that it has seen, and restarted when those are many.
+    """
+
+    STATE = ("remaining",)
+
+    def __init__(self, model: str) -> None:
+        self._subject = Subject("log_score_drift", model, WHOLE_BOOK)
+        self.remaining = 0
+        self._restart([], [])
+
+    def update(self, time: int, scores: Scores) -> list[Change]:
+        values = scores.standardised_log_score
+        values = np.maximum(values[~np.isnan(values)], _FLOOR)
+        if not values.size:
+            return []
+        changes: list[Change] = [Clearance(time, self._subject)] if self.remaining == 1 else []
+        self.remaining = max(self.remaining - 1, 0)
+        self._times.append(time)
+        self._values.append(float(values.sum()) / values.size)
+        self._adwin.update(self._values[-1])
+
+        if self._adwin.drift_detected:
+            split = max(len(self._values) - int(self._adwin.width), 1)
+            fall = np.mean(self._values[:split]) - np.mean(self._values[split:])
+            if fall > 0:
+                onset = self._times[split]
+                summary = f"The book's log score is {fall:.2f} nats a bar lower since {spoken(onset, time)}"
+                changes = [Finding(time, self._subject, "model", "warn", summary, onset)]
+                self.remaining = _WARNING_BARS
+            self._restart([], [])
+        elif len(self._values) >= _LONGEST:
+            self._restart(self._times[_LONGEST // 2 :], self._values[_LONGEST // 2 :])
+        return changes
+
+    def save(self) -> State:
+        return {
+            **super().save(),
+            "times": np.array(self._times, dtype=np.int64),
+            "values": np.array(self._values),
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._restart(state["times"].tolist(), state["values"].tolist())
+
+    def _restart(self, times: list[int], values: list[float]) -> None:
+        self._times, self._values = times, values
+        self._adwin = ADWIN(min_window_length=48, grace_period=96)
+        for value in values:
+            self._adwin.update(value)

@@ -1,0 +1,221 @@
+"""The ways in which a model can be wrong, each as evidence that a CUSUM can add up."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from fxmon.arrays import Floats
+from fxmon.monitor.alerts.policy import WHOLE_BOOK, Severity
+from fxmon.monitor.backtest.cusum import mean_shift_evidence, scale_shift_evidence
+from fxmon.monitor.backtest.hits import Tail, one_sided_tails, tails_of_quantiles
+from fxmon.monitor.forecast.layout import Layout, Scores
+from fxmon.monitor.forecast.rosenblatt import conditional_name
+
+# No single bar may convict a model: one extreme move is the market's doing, and has its own alert.
+_CLIP = 4.0
+_HIT_ODDS = 5.0
+_CORRELATION_SHIFT = 1.4  # in Fisher's z: from 0.6 to -0.6
+
+_EDGES = np.linspace(-_CLIP, _CLIP, 2001)
+_NORMAL = np.r_[-_CLIP, (_EDGES[1:] + _EDGES[:-1]) / 2, _CLIP]
+_NORMAL_CHANCES = np.diff(special.ndtr(np.r_[-np.inf, _EDGES, np.inf]))
+
+
+class Fault(Protocol):
+    """One kind of fault, looked for in each of `series`."""
+
+    name: str
+    series: Sequence[str]
+    severity: Severity
+    share: float  # of the false-alarm budget, relative to the other faults
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        """For each series, this bar's log likelihood ratio and a measure of the fault's size; NaN for none."""
+
+    def null(self) -> tuple[Floats, Floats]:
+        """The values that the evidence takes under a correct model, and their probabilities."""
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        """What is wrong, given the mean of the measure and the latest scores."""
+
+
+def _named(series: str) -> str:
+    return "The book's" if series == WHOLE_BOOK else series
+
+
+class WrongScale:
+    """Moves are `ratio` times as large as forecast. Understated risk pages; overstated risk warns."""
+
+    def __init__(self, series: Sequence[str], ratio: float, share: float) -> None:
+        self.name = "risk_understated" if ratio > 1 else "risk_overstated"
+        self.severity: Severity = "page" if ratio > 1 else "warn"
+        self.series = series
+        self.share = share
+        self._ratio = ratio
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        n = scores.n[: len(self.series)]
+        return scale_shift_evidence(n.clip(-_CLIP, _CLIP), self._ratio), scores.size
+
+    def null(self) -> tuple[Floats, Floats]:
+        return scale_shift_evidence(_NORMAL, self._ratio), _NORMAL_CHANCES
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        return f"{_named(series)} moves are about {size:.1f} times the forecast"
+
+
+class Bias:
+    """The mean of n is `shift`."""
+
+    def __init__(self, series: Sequence[str], shift: float, share: float) -> None:
+        self.name = "bias_up" if shift > 0 else "bias_down"
+        self.severity: Severity = "page"
+        self.series = series
+        self.share = share
+        self._shift = shift
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        n = scores.n[: len(self.series)].clip(-_CLIP, _CLIP)
+        return mean_shift_evidence(n, self._shift), n
+
+    def null(self) -> tuple[Floats, Floats]:
+        return mean_shift_evidence(_NORMAL, self._shift), _NORMAL_CHANCES
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        side = "above" if self._shift > 0 else "below"
+        return f"{series} returns average {abs(size):.1f} standard deviations {side} the forecast"
+
+
+class TailHits:
+    """The odds of a hit are five times what was forecast: at all times or, for `clustered`, after a hit."""
+
+    def __init__(self, series: Sequence[str], tail: Tail, share: float, *, clustered: bool = False) -> None:
+        side = "" if tail.side == "both" else f"{tail.side}_"
+        self.name = f"{'clustered' if clustered else 'tail'}_hits_{side}{tail.alpha:g}"
+        self.severity: Severity = "page"
+        self.series = series
+        self.share = share
+        self._tail = tail
+        self._clustered = clustered
+        self._miss = -math.log1p(tail.alpha * (_HIT_ODDS - 1))
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        n = scores.n[: len(self.series)]
+        counts = ~np.isnan(n)
+        if self._clustered:
+            counts &= self._tail.hits(previous)
+        hit = np.where(counts, self._tail.hits(n), np.nan)
+        return self._miss + hit * math.log(_HIT_ODDS), hit
+
+    def null(self) -> tuple[Floats, Floats]:
+        alpha = self._tail.alpha
+        counted = alpha if self._clustered else 1.0
+        values = np.array([0.0, self._miss, self._miss + math.log(_HIT_ODDS)])
+        return values, np.array([1 - counted, counted * (1 - alpha), counted * alpha])
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        where = "either tail" if self._tail.side == "both" else f"the {self._tail.side} tail"
+        when = "bars that follow a hit" if self._clustered else "bars"
+        return f"{_named(series)} returns fall in {where} on {size:.0%} of {when}, not {100 * self._tail.alpha:g}%,"
+
+
+class BrokenCorrelation:
+    """Two pairs' correlation is far from the forecast, judged by the direction of their joint move alone.
+
+    Under any elliptical distribution that direction has a density proportional to
+    sqrt(1 - rho^2) / (1 - rho s), with s = 2xy / (x^2 + y^2). Volatility and fat tails do not enter.
+    """
+
+    def __init__(self, pairs: Sequence[str], shift: float, share: float) -> None:
+        links = list(combinations(range(len(pairs)), 2))
+        self.name = "correlation_rose" if shift > 0 else "correlation_fell"
+        self.severity: Severity = "page"
+        self.series: Sequence[str] = [conditional_name(pairs[second], [pairs[first]]) for first, second in links]
+        self.share = share
+        self._shift = shift
+        self._first, self._second = np.array(links).T
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        assert scores.dependence is not None
+        x, y = scores.dependence.standardised[self._first], scores.dependence.standardised[self._second]
+        rho = scores.dependence.correlation[self._first, self._second]
+        s = 2 * x * y / np.maximum(x**2 + y**2, 1e-300)
+        # Under the forecast this is the cosine of a uniform angle, whatever rho is.
+        surprise = ((s - rho) / (1 - rho * s)).clip(-1, 1)
+        return self._ratio(surprise), surprise
+
+    def null(self) -> tuple[Floats, Floats]:
+        angles = (np.arange(1000) + 0.5) * np.pi / 1000
+        return self._ratio(np.cos(angles)), np.full(1000, 1 / 1000)
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        assert scores.dependence is not None
+        link = self.series.index(series)
+        forecast = scores.dependence.correlation[self._first[link], self._second[link]]
+        # The mean surprise is tanh of half the shift in Fisher's z, and this is the addition rule of tanh.
+        shift = 2 * size / (1 + size**2)
+        actual = (forecast + shift) / (1 + forecast * shift)
+        second, first = series.split("|")
+        return f"The correlation of {first} and {second} is about {actual:+.1f}, not the forecast {forecast:+.1f},"
+
+    def _ratio(self, surprise: Floats) -> Floats:
+        return -np.log(math.cosh(self._shift) - math.sinh(self._shift) * surprise)
+
+
+class Pooled:
+    """A fault in the whole book: the mean of the evidence over its series.
+
+    The mean has the drift of a single series' evidence and at most its spread, however the series depend on
+    each other, so a single series' threshold holds for it.
+    """
+
+    def __init__(self, fault: Fault) -> None:
+        self.name = fault.name
+        self.severity = fault.severity
+        self.series: Sequence[str] = [WHOLE_BOOK]
+        self.share = fault.share
+        self._fault = fault
+
+    def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
+        evidence, size = self._fault.evidence(scores, previous)
+        counted = ~np.isnan(evidence)
+        if not counted.any():
+            return evidence[:1], size[:1]
+        return evidence[counted].sum(keepdims=True) / len(evidence), size[counted].sum(keepdims=True) / counted.sum()
+
+    def null(self) -> tuple[Floats, Floats]:
+        return self._fault.null()
+
+    def describe(self, series: str, size: float, scores: Scores) -> str:
+        return self._fault.describe(series, size, scores)
+
+
+def faults_of(layout: Layout) -> list[Fault]:
+    """All that can be looked for in a model's scores. The first fault to be found names an incident."""
+    held = layout.names[: layout.held]
+    faults: list[Fault] = []
+    pooled: list[Fault] = []
+    if layout.quantiles:
+        tails = tails_of_quantiles(layout.quantiles)
+        clustering = tails
+    else:
+        tails = one_sided_tails([0.01])
+        clustering = (Tail(0.05, "both"),)
+        faults += [
+            WrongScale(held, 1.5, 10),
+            WrongScale(held, 1 / 1.5, 10),
+            Bias(held, 0.6, 1),
+            Bias(held, -0.6, 1),
+        ]
+        pooled += [WrongScale(held, 1.25, 2)]
+    faults += [TailHits(held, tail, 1) for tail in tails]
+    faults += [TailHits(held, tail, 0.5, clustered=True) for tail in clustering]
+    pooled += [TailHits(held, tail, 0.5) for tail in tails]
+    pooled += [TailHits(held, tail, 0.25, clustered=True) for tail in clustering]
+    if layout.independent:
+        faults += [BrokenCorrelation(layout.independent, sign * _CORRELATION_SHIFT, 1) for sign in (-1, 1)]
+    return faults + [Pooled(fault) for fault in pooled if len(held) > 1]

@@ -1,0 +1,40 @@
+"""How long a CUSUM runs before a false alarm, and the threshold that gives a chosen length."""
+
+import math
+
+import numpy as np
+
+from fxmon.arrays import Floats
+
+_STATES = 240
+
+
+def average_run_length(increments: Floats, probabilities: Floats, threshold: float) -> float:
+    """The expected steps until C = max(0, C + increment) reaches `threshold`, for independent increments.
+
+    This is Brook and Evans' Markov chain. Each increment is shared between its two nearest states, which
+    keeps the drift exact however small the steps are.
+
+    >>> round(average_run_length(np.array([1.0, -10.0]), np.array([0.5, 0.5]), 1.5))
+    6
+    """
+    width = threshold / (_STATES - 0.5)
+    steps = np.clip(increments / width, -_STATES, _STATES) + _STATES
+    below = steps.astype(np.int64)
+    moves = np.bincount(below, probabilities * (below + 1 - steps), 2 * _STATES + 2)
+    moves += np.bincount(below + 1, probabilities * (steps - below), 2 * _STATES + 2)
+
+    states = np.arange(_STATES)
+    transitions = moves[states - states[:, None] + _STATES]
+    transitions[:, 0] = moves.cumsum()[_STATES - states]
+    return float(np.linalg.solve(np.eye(_STATES) - transitions, np.ones(_STATES))[0])
+
+
+def threshold_for(increments: Floats, probabilities: Floats, run_length: float) -> float:
+    """The threshold, in nats, at which log likelihood ratios raise one false alarm in `run_length` steps."""
+    # The run length is at least, and grows like, exp(threshold). Beyond 20 nats the chain loses precision.
+    threshold = min(max(math.log(run_length), 1.0), 20.0)
+    for _ in range(3):
+        wanted = threshold + math.log(run_length / average_run_length(increments, probabilities, threshold))
+        threshold = min(max(wanted, 1.0), 20.0)
+    return max(wanted, 1.0)

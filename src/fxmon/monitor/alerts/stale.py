@@ -1,0 +1,83 @@
+"""Pairs that fall silent."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.quotes import Quotes
+from fxmon.monitor.state import Stateful
+from fxmon.times import EARLIEST, spoken, spoken_duration
+
+_USUAL_GAPS = 5
+_MEMORY = 240
+
+
+class StaleWatch(Stateful):
+    """Pages when a pair has no quote for `stale_after` of liquid time.
+
+    A pair that is always slow, such as one fed with bars, gets five times its usual longest gap in a bar.
+    """
+
+    STATE = ("closed", "last", "last_closed", "usual", "bars", "firing")
+
+    def __init__(self, pairs: Sequence[str], grid: Grid, stale_after: int) -> None:
+        self._subjects = [Subject("stale", "", pair) for pair in pairs]
+        self._grid = grid
+        self._stale_after = stale_after
+        self.closed = EARLIEST
+        self.last: list[int] = []  # each pair's newest quote; at first, the book's first quote
+        self.last_closed: list[int | None] = [None] * len(pairs)  # the same, at the last grid point
+        self.usual = [float(grid.interval)] * len(pairs)
+        self.bars = [0] * len(pairs)
+        self.firing = [False] * len(pairs)
+
+    def patience(self, row: int) -> int:
+        return max(self._stale_after, round(_USUAL_GAPS * self.usual[row]))
+
+    def scan(self, quotes: Sequence[Quotes], until: int) -> list[Change]:
+        """Look at the open bar's quotes, which are complete up to `until`."""
+        if not self.last:
+            if not (firsts := [int(series.time[0]) for series in quotes if series.size]):
+                return []
+            self.last = [min(firsts)] * len(quotes)
+        changes: list[Change] = []
+        for row, series in enumerate(quotes):
+            patience = self.patience(row)
+            for time in series.time.tolist():
+                if time > self.last[row]:
+                    if time - self.last[row] > patience:
+                        changes += self._silence(row, time - 1)
+                    if self.firing[row]:
+                        self.firing[row] = False
+                        changes.append(Clearance(time, self._subjects[row]))
+                    self.last[row] = time
+            if until - self.last[row] >= patience:
+                changes += self._silence(row, until)
+        return changes
+
+    def close(self, time: int, quotes: Sequence[Quotes], *, liquid: bool) -> None:
+        """Learn each pair's rhythm from a whole bar."""
+        self.closed = time
+        for row, series in enumerate(quotes):
+            if not series.size:
+                continue
+            times, before = series.time.tolist(), self.last_closed[row]
+            self.last_closed[row] = times[-1]
+            if before is not None and liquid:
+                longest = max(later - earlier for earlier, later in pairwise([before, *times]))
+                self.bars[row] += 1
+                self.usual[row] += (min(longest, self.patience(row)) - self.usual[row]) / min(self.bars[row], _MEMORY)
+
+    def _silence(self, row: int, until: int) -> list[Change]:
+        if self.firing[row]:
+            return []
+        last = self.last[row]
+        deadline = max(self._grid.calendar.after_liquid(last, self.patience(row)), self.closed)
+        if deadline > until:
+            return []
+        self.firing[row] = True
+        subject = self._subjects[row]
+        silence = spoken_duration(deadline - last)
+        summary = f"{subject.series} has had no quote for {silence}, since {spoken(last, deadline)}"
+        return [Finding(deadline, subject, "feed", "page", summary, last)]

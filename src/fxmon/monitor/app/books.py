@@ -1,0 +1,70 @@
+"""All books of one process: routes records to their engines, and counts what is read and refused."""
+
+import logging
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from fxmon.connectors.records import Delivery, IssuedForecast, QuoteBatch, Reason, Rejection
+from fxmon.connectors.rejections import Rejections
+from fxmon.monitor.config import Settings
+from fxmon.monitor.engine import Engine
+from fxmon.monitor.state import State
+from fxmon.pairs import series_among
+
+log = logging.getLogger(__name__)
+
+
+class Books:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.engines = [Engine(settings, book) for book in settings.books]
+        self.quotes = Counter(dict.fromkeys(settings.pairs, 0))  # valid ones, before the engines screen them
+        self.quotes_read = 0
+        self.forecasts_read = 0
+        self.rejected_quotes = Rejections("quote")
+        self.rejected_forecasts = Rejections("forecast")
+
+    def restore(self, states: Mapping[str, State]) -> None:
+        for engine in self.engines:
+            if engine.book in states:
+                engine.restore(states[engine.book])
+                log.info("book %s resumes after %d bars", engine.book, engine.bars)
+            for model in engine.restarted:
+                log.warning("model %s of book %s is new or has changed, and starts afresh", model, engine.book)
+        for book in states.keys() - self.settings.books.keys():
+            log.warning("the state holds a book %r that is not in the config; it is kept but not used", book)
+
+    def ingest(self, delivery: Delivery) -> None:
+        self.quotes_read += sum(rejection.number for rejection in delivery.rejected_quotes)
+        self.rejected_quotes.add(delivery.rejected_quotes)
+        for batch in delivery.quotes:
+            self._ingest_quotes(batch)
+        self.forecasts_read += len(delivery.forecasts) + len(delivery.rejected_forecasts)
+        self.rejected_forecasts.add(delivery.rejected_forecasts)
+        self.rejected_forecasts.add(filter(None, map(self._issue, delivery.forecasts)))
+
+    def _ingest_quotes(self, batch: QuoteBatch) -> None:
+        self.quotes_read += len(batch)
+        for pair, number in zip(batch.pairs, np.bincount(batch.pair, minlength=len(batch.pairs)).tolist(), strict=True):
+            if pair in self.quotes:
+                self.quotes[pair] += number
+            elif number:
+                self.rejected_quotes.add([Rejection(Reason.UNKNOWN_PAIR, f"{pair} is in no book", number)])
+        for engine in self.engines:
+            self.rejected_quotes.add(engine.ingest(batch))
+
+    def _issue(self, forecast: IssuedForecast) -> Rejection | None:
+        models = [engine.issued[forecast.model] for engine in self.engines if forecast.model in engine.issued]
+        outcomes = [
+            model.issue(forecast._replace(series=series))
+            for model in models
+            if (series := series_among(forecast.series, model.layout.names))
+        ]
+        if not outcomes:
+            return Rejection(
+                Reason.UNKNOWN_SERIES,
+                f"no book has a model {forecast.model!r} with series {forecast.series!r}",
+            )
+        return outcomes[0] if all(outcomes) else None

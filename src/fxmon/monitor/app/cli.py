@@ -1,0 +1,191 @@
+"""The command line. Each command imports what it needs, so that `--help` and the daemon stay light."""
+
+import logging
+import signal
+import sys
+import threading
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+from fxmon.errors import InputError, OperationalError
+
+app = typer.Typer(
+    help="Monitors FX risk models on live quotes and says when, and why, they stop being right.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, plain or gzipped.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+OptionalConfig = Annotated[Path | None, typer.Option(metavar="FILE", help="TOML settings.")]
+Pairs = Annotated[str | None, typer.Option(metavar="A,B", help="Make one book of just these pairs.")]
+Zone = Annotated[
+    str | None, typer.Option("--tz", metavar="ZONE", help="The zone of times that have none. [default: UTC]")
+]
+Interval = Annotated[
+    str | None,
+    typer.Option(metavar="30m", help="The length of a bar. [default: 30m, or that of coarser rows]"),
+]
+
+
+class Criterion(StrEnum):
+    LIKELIHOOD = "likelihood"
+    AUTOCORRELATION = "autocorrelation"
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
+        from importlib import metadata
+
+        print(f"fxmon {metadata.version('fxmon')}")
+        raise typer.Exit
+    if not context.invoked_subcommand:
+        raise InputError("expected a command; `fxmon --help` lists them, and `fxmon demo` needs no set-up")
+
+
+@app.command()
+def demo(
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")] = "127.0.0.1:9464",
+) -> None:
+    """Watch a simulated market with a scripted model failure; no broker needed."""
+    stop = _start_service()
+    from fxmon.monitor.app import service
+
+    service.demo(listen, stop)
+
+
+@app.command()
+def run(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings.")]) -> None:
+    """Consume quotes from Kafka and serve metrics, until SIGTERM or Ctrl-C."""
+    stop = _start_service()
+    from fxmon.monitor.app.settings_file import load_daemon_settings
+
+    settings = load_daemon_settings(config)
+    from fxmon.monitor.app import service
+
+    service.run(settings, stop)
+
+
+@app.command()
+def replay(
+    files: Files,
+    out: Out,
+    config: OptionalConfig = None,
+    pairs: Pairs = None,
+    zone: Zone = None,
+    interval: Interval = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Resume from this state file, and save to it.")
+    ] = None,
+    forecasts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your own forecasts, to be judged too.")
+    ] = None,
+    risk: Annotated[bool, typer.Option("--risk", help="Also write each bar's VaR and ES to risk.csv.")] = False,
+) -> None:
+    """Run quote files through the pipeline and write the results."""
+    from fxmon.monitor.app.replay import replay
+
+    print(
+        replay(
+            files,
+            out,
+            config=config,
+            pairs=pairs,
+            zone=zone,
+            interval=interval,
+            state=state,
+            forecasts=forecasts,
+            risk=risk,
+        )
+    )
+
+
+@app.command()
+def publish(
+    files: Files,
+    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, joined by commas.")],
+    topic: Annotated[str, typer.Option(metavar="NAME", help="The topic to write to.")],
+    zone: Zone = None,
+    forecasts: Annotated[bool, typer.Option("--as-forecasts", help="The files hold forecasts, not quotes.")] = False,
+) -> None:
+    """Send files to Kafka."""
+    from fxmon.monitor.app.publish import publish
+
+    print(publish(files, brokers, topic, zone, forecasts=forecasts))
+
+
+@app.command()
+def tune(
+    files: Files,
+    criterion: Annotated[Criterion, typer.Option(help="What the decays should be best at.")] = Criterion.LIKELIHOOD,
+    config: OptionalConfig = None,
+    pairs: Pairs = None,
+    zone: Zone = None,
+    interval: Interval = None,
+) -> None:
+    """Choose decays from history and print them as config."""
+    from fxmon.monitor.app.tune import tune
+
+    print(tune(files, criterion.value, config=config, pairs=pairs, zone=zone, interval=interval))
+
+
+@app.command()
+def export(
+    state: Annotated[Path, typer.Argument(metavar="STATE", help="A state file; it may be in use.")], out: Out
+) -> None:
+    """Write the bars, scores and alerts in a state file as a replay does."""
+    from fxmon.monitor.app.replay import export
+
+    export(state, out)
+    print(f"results are in {out}")
+
+
+@app.command()
+def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML settings.")]) -> None:
+    """Check a daemon's config, with any FXMON_ variables, and contact nothing."""
+    from fxmon.monitor.app.settings_file import load_daemon_settings
+
+    settings = load_daemon_settings(file)
+    print(f"{file} is valid")
+    for name, book in settings.books.items():
+        print(f"book {name}: {', '.join(book.series)}; models {', '.join(settings.models_of(name))}")
+
+
+def _start_service() -> threading.Event:
+    """Stamp the log with the time, and give an event that SIGTERM and SIGINT set."""
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    for handler in logging.getLogger().handlers:
+        handler.setFormatter(formatter)
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def _fail(message: object, status: int) -> NoReturn:
+    print("fxmon:", " ".join(str(message).splitlines()), file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    # The client logs every failed attempt to connect; the connectors report the outcome, at a bounded rate.
+    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    try:
+        sys.exit(app(prog_name="fxmon", standalone_mode=False))
+    except InputError as error:
+        _fail(error, 2)
+    except typer.TyperException as error:
+        _fail(error.format_message(), 2)
+    except (OperationalError, OSError) as error:
+        _fail(error, 1)

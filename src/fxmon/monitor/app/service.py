@@ -1,0 +1,90 @@
+"""`fxmon run` and `fxmon demo`: the daemon with its source, store and HTTP server."""
+
+import logging
+import threading
+from contextlib import ExitStack, closing
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from fxmon.connectors import simulator
+from fxmon.connectors.kafka.source import KafkaSource
+from fxmon.monitor.app.announcer import Announcer
+from fxmon.monitor.app.books import Books
+from fxmon.monitor.app.daemon import Daemon
+from fxmon.monitor.app.http import serve
+from fxmon.monitor.app.settings_file import validate
+from fxmon.monitor.config import Address, Settings
+from fxmon.monitor.store.database import Store, open_store
+from fxmon.times import from_datetime
+
+log = logging.getLogger(__name__)
+
+DEMO_START = from_datetime(datetime(2024, 1, 8, tzinfo=UTC))
+DEMO_WARMUP = 1200
+_DEMO_PACE = 10
+
+
+def run(settings: Settings, stop: threading.Event) -> None:
+    kafka = settings.kafka
+    assert kafka is not None
+    with ExitStack() as stack:
+        store = stack.enter_context(open_store(settings.state))
+        if not _warm_start(settings, store, stop):
+            return
+        books = Books(settings)
+        books.restore(store.states())
+        source = KafkaSource(
+            kafka.brokers,
+            kafka.topics,
+            kafka.forecast_topics,
+            store.positions(),
+            kafka.start,
+            settings.quotes.max_clock_skew,
+        )
+        stack.enter_context(closing(source))
+        announcer = (
+            stack.enter_context(closing(Announcer(kafka, store))) if kafka.alert_topic or kafka.risk_topic else None
+        )
+        _serve_and_run(Daemon(books, source, store, announcer), settings, stop)
+
+
+def demo_settings(listen: str) -> Settings:
+    book = {"pairs": simulator.PAIRS, "portfolios": {"carry": {"USDJPY": 5e6, "GBPUSD": 2e6, "EURUSD": -3e6}}}
+    models = {simulator.MODEL: {"kind": "issued"}}
+    return validate({"listen": listen, "retention": "7d", "models": models, "books": {"demo": book}}, None)
+
+
+def demo(listen: str, stop: threading.Event) -> None:
+    settings = demo_settings(listen)
+    books = Books(settings)
+    market = simulator.SimulatedMarket(DEMO_START, books.engines[0].grid.next_bar, DEMO_WARMUP)
+    source = simulator.SimulatedSource(market, DEMO_WARMUP, _DEMO_PACE)
+    log.info("simulating %d bars a second; the model %r will soon understate USDJPY", _DEMO_PACE, simulator.MODEL)
+    with TemporaryDirectory(prefix="fxmon-demo-") as folder, open_store(Path(folder, "demo.db")) as store:
+        _serve_and_run(Daemon(books, source, store), settings, stop)
+
+
+def _serve_and_run(daemon: Daemon, settings: Settings, stop: threading.Event) -> None:
+    with serve(Address.parse(settings.listen), lambda: daemon.snapshot) as url:
+        log.info("serving %s (metrics at /metrics)", url)
+        daemon.run(stop)
+
+
+def _warm_start(settings: Settings, store: Store, stop: threading.Event) -> bool:
+    """Play the history files into the books that have no state yet. False if asked to stop meanwhile."""
+    saved = store.states()
+    new = {name: book for name, book in settings.books.items() if name not in saved}
+    if not (settings.history and new):
+        return True
+    from fxmon.connectors.files.quotes import open_quote_files  # polars is large, and needed only here
+    from fxmon.monitor.app.playback import play
+
+    log.info("warming up %s from %d history files", ", ".join(new), len(settings.history))
+    books = Books(settings.model_copy(update={"books": new}))
+    for _, step in play(books, open_quote_files(settings.history, None)):
+        if stop.is_set():
+            return False
+        store.record(step)
+    store.checkpoint(books.engines, {}, settings.retention)
+    return True

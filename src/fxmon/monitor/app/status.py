@@ -1,0 +1,67 @@
+"""The document behind `/api/v1/status` and the status page."""
+
+from typing import Any
+
+from fxmon.monitor.app.snapshot import BookSnapshot, ModelSnapshot, Snapshot
+from fxmon.times import iso
+
+
+def status_of(snapshot: Snapshot, *, stuck: bool) -> dict[str, Any]:
+    blind = stuck or snapshot.phase == "disconnected"
+    return {
+        "time": iso(snapshot.now),
+        "phase": "stuck" if stuck else snapshot.phase,
+        "problem": snapshot.source.problem,
+        "market_open": snapshot.market_open,
+        "lag": sum(snapshot.source.lag.values()),
+        "quotes": dict(snapshot.quotes),
+        "last_quote": {pair: iso(stamp) for pair, stamp in snapshot.newest.items()},
+        "rejected": {str(reason): count for reason, count in snapshot.rejected_quotes.items() if count},
+        "books": {book.name: _book(book, blind=blind) for book in snapshot.books},
+    }
+
+
+def _book(book: BookSnapshot, *, blind: bool) -> dict[str, Any]:
+    severities = {alert.severity for alert in book.alerts}
+    verdicts = {
+        "page": "page" in severities,
+        "blind": blind,
+        "warming_up": not all(model.warm for model in book.models),
+        "warn": "warn" in severities,
+        "ok": True,
+    }
+    return {
+        "verdict": next(verdict for verdict, holds in verdicts.items() if holds),
+        "pairs": list(book.pairs),
+        "bars": book.bars,
+        "last_bar": None if book.time is None else iso(book.time),
+        "alerts": [alert.as_dict() for alert in sorted(book.alerts, key=lambda a: (a.severity, -a.time))],
+        "models": {model.name: _model(model) for model in book.models},
+        "risk": [risk._asdict() | {"time": iso(risk.time)} for risk in book.risk],
+    }
+
+
+def _model(model: ModelSnapshot) -> dict[str, Any]:
+    """Each pair and portfolio over the shortest window."""
+    series: dict[str, dict[str, Any]] = {}
+    for _, statistics in sorted(model.statistics, key=lambda entry: entry[0]):
+        for row, name in enumerate(statistics.series):
+            if name in series or name not in model.layout.names[: model.layout.held]:
+                continue
+            series[name] = {
+                "scores": statistics.size,
+                "tails": [
+                    {
+                        **tail._asdict(),
+                        "hits": int(found.hits[row]),
+                        "tests": {"lr_cc": {"p_value": float(found.tests["lr_cc"].p_value[row])}},
+                    }
+                    for tail, found in statistics.tails.items()
+                ],
+            }
+            if density := statistics.density:
+                series[name] |= {
+                    "rms_n": float(density.deviation[row]),
+                    "histogram": density.histogram[row].tolist(),
+                }
+    return {"warm": model.warm, "armed": model.armed, "warmup": dict(model.progress), "series": series}

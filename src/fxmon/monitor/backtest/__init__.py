@@ -1,0 +1,1 @@
+"""Statistical tests as pure functions, and the rolling window that applies them."""

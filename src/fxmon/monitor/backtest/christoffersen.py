@@ -1,0 +1,127 @@
+"""Christoffersen's (1998) likelihood ratio tests of interval forecasts. A hit is a violation."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fxmon.arrays import Bools, Floats
+from fxmon.monitor.backtest.binomial import binomial_probabilities, log_choose
+from fxmon.monitor.backtest.hits import as_hits, checked_alpha
+from fxmon.monitor.backtest.result import NullDistribution, TestResult, Verdicts
+
+# With more consecutive hits expected than this, chi-squared is good and enumeration is slow.
+_EXACT_UP_TO = 30
+_NEGLIGIBLE = 1e-18
+
+
+def unconditional_coverage(hits: int, size: int, alpha: float) -> TestResult:
+    """Test that hits occur at rate `alpha` (section 3.1).
+
+    LR = 2 [L(hits / size) - L(alpha)] is asymptotically chi-squared(1). With no hits, 0 log 0 counts as 0.
+
+    >>> round(unconditional_coverage(57, 1043, 0.05).statistic, 4)
+    0.4615
+    """
+    if not 0 <= hits <= size:
+        raise ValueError(f"expected between 0 and {size} hits, got {hits}")
+    if size == 0:
+        return TestResult.undefined("there are no observations")
+    return _coverage_verdicts(np.array(float(hits)), size, checked_alpha(alpha)).only()
+
+
+def independence(hits: ArrayLike, alpha: float) -> TestResult:
+    """Test that a hit is no more or less likely after a hit, against a Markov chain (section 3.2).
+
+    LR is asymptotically chi-squared(1), and 0 with no hits or only hits. `alpha` serves the exact p-value,
+    which is that of a correct model.
+
+    >>> round(independence([0, 0, 0, 1, 1, 1, 0, 0, 0, 0], 0.3).statistic, 4)
+    2.2314
+    """
+    return _on_one_sample("lr_ind", hits, alpha)
+
+
+def conditional_coverage(hits: ArrayLike, alpha: float) -> TestResult:
+    """Test rate and independence together (section 3.3): LR_uc + LR_ind, asymptotically chi-squared(2)."""
+    return _on_one_sample("lr_cc", hits, alpha)
+
+
+def likelihood_ratio_tests(hits: Bools, alpha: float) -> dict[str, Verdicts]:
+    """`lr_uc`, `lr_ind` and `lr_cc` on each row of `hits`."""
+    size = hits.shape[-1]
+    total = hits.sum(axis=-1, dtype=np.float64)
+    runs = total - (hits[..., 1:] & hits[..., :-1]).sum(axis=-1)
+    coverage = _coverage_verdicts(total, size, alpha)
+    markov = _markov_ratio(size, total, runs, hits[..., 0].astype(float), hits[..., -1].astype(float))
+    both = coverage.statistic + markov
+    nulls = _markov_nulls(size, alpha) if size * min(alpha, 1 - alpha) ** 2 <= _EXACT_UP_TO else None
+    return {
+        "lr_uc": coverage,
+        "lr_ind": Verdicts(markov, special.chdtrc(1, markov), nulls[0].p_value(markov) if nulls else None),
+        "lr_cc": Verdicts(both, special.chdtrc(2, both), nulls[1].p_value(both) if nulls else None),
+    }
+
+
+def _on_one_sample(name: str, hits: ArrayLike, alpha: float) -> TestResult:
+    sample = as_hits(hits)
+    if len(sample) < 2:
+        return TestResult.undefined("needs at least 2 observations")
+    return likelihood_ratio_tests(sample, checked_alpha(alpha))[name].only()
+
+
+def _coverage_verdicts(hits: Floats, size: int, alpha: float) -> Verdicts:
+    ratio = _coverage_ratio(hits, size, alpha)
+    return Verdicts(ratio, special.chdtrc(1, ratio), _coverage_null(size, alpha).p_value(ratio))
+
+
+def _fitted(ones: Floats, zeros: Floats) -> Floats:
+    """The Bernoulli log likelihood at its maximum."""
+    size = np.maximum(ones + zeros, 1)
+    likelihood: Floats = special.xlogy(ones, ones / size) + special.xlogy(zeros, zeros / size)
+    return likelihood
+
+
+def _coverage_ratio(hits: Floats, size: int, alpha: float) -> Floats:
+    restricted: Floats = special.xlogy(hits, alpha) + special.xlog1py(size - hits, -alpha)
+    return np.maximum(2 * (_fitted(hits, size - hits) - restricted), 0.0)
+
+
+def _markov_ratio(size: int, hits: Floats, runs: Floats, first: Floats, last: Floats) -> Floats:
+    """LR_ind from the number of hits, of runs of hits, and the first and last value."""
+    n01, n10, n11 = runs - first, runs - last, hits - runs
+    n00 = size - 1 - n01 - n10 - n11
+    return np.maximum(2 * (_fitted(n01, n00) + _fitted(n11, n10) - _fitted(n01 + n11, n00 + n10)), 0.0)
+
+
+@lru_cache(maxsize=256)
+def _coverage_null(size: int, alpha: float) -> NullDistribution:
+    hits, probabilities = binomial_probabilities(size, alpha)
+    return NullDistribution(_coverage_ratio(hits, size, alpha), probabilities)
+
+
+@lru_cache(maxsize=64)
+def _markov_nulls(size: int, alpha: float) -> tuple[NullDistribution, NullDistribution]:
+    """The exact distributions of LR_ind and LR_cc, by counting the sequences with each pattern of runs."""
+    counts, probabilities = binomial_probabilities(size, alpha)
+    counts = counts[probabilities > _NEGLIGIBLE * 1e-3]
+    # The rarer symbol seldom repeats, so its runs are nearly as many as its count.
+    repeats = np.arange(min(size, 4 * _EXACT_UP_TO + 30) + 2.0) - 1
+    hits, repeated, first, last = (a.ravel() for a in np.meshgrid(counts, repeats, (0.0, 1.0), (0.0, 1.0)))
+    runs = np.minimum(hits, size - hits) - repeated
+    gaps = runs + 1 - first - last
+    log_ways = _log_splits(hits, runs) + _log_splits(size - hits, gaps)
+    probability = np.exp(log_ways + hits * np.log(alpha) + (size - hits) * np.log1p(-alpha))
+
+    kept = probability > _NEGLIGIBLE
+    markov = _markov_ratio(size, hits[kept], runs[kept], first[kept], last[kept])
+    both = markov + _coverage_ratio(hits[kept], size, alpha)
+    return NullDistribution(markov, probability[kept]), NullDistribution(both, probability[kept])
+
+
+def _log_splits(items: Floats, runs: Floats) -> Floats:
+    """The log of the number of ways to cut `items` in a row into `runs` runs, none empty."""
+    possible = (runs >= 1) & (runs <= items)
+    ways = log_choose(np.where(possible, items - 1, 0.0), np.where(possible, runs - 1, 0.0))
+    return np.where(possible | ((items == 0) & (runs == 0)), ways, -np.inf)

@@ -1,0 +1,109 @@
+"""Dumitrescu, Hurlin and Madkour's (2011) GMM tests: hits summed in blocks should be binomial."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fxmon.arrays import Bools, Floats
+from fxmon.monitor.backtest.binomial import binomial_probabilities
+from fxmon.monitor.backtest.hits import as_hits, checked_alpha
+from fxmon.monitor.backtest.result import NullDistribution, TestResult, Verdicts
+
+BLOCK = 25
+MOMENTS = 2
+_DRAWS = 19_999
+
+
+def j_unconditional(hits: ArrayLike, alpha: float, block: int = BLOCK) -> TestResult:
+    """Test the rate of hits by the first Krawtchouk moment (equation 18); asymptotically chi-squared(1).
+
+    Blocks are cut from the start, and a remainder is dropped.
+
+    >>> round(j_unconditional([1] * 4 + [0] * 246, 0.01).statistic, 4)
+    0.9091
+    """
+    return _on_one_sample("j_uc", hits, alpha, block, 1)
+
+
+def j_independence(hits: ArrayLike, alpha: float, block: int = BLOCK, moments: int = MOMENTS) -> TestResult:
+    """Test that block sums are binomial at the observed rate (equation 20); chi-squared(moments - 1).
+
+    Undefined with no hits or only hits. `alpha` serves the simulated p-value, which is that of a correct model.
+    """
+    if moments < 2:
+        raise ValueError(f"J_IND needs at least 2 moments, got {moments}")
+    return _on_one_sample("j_ind", hits, alpha, block, moments)
+
+
+def j_conditional(hits: ArrayLike, alpha: float, block: int = BLOCK, moments: int = MOMENTS) -> TestResult:
+    """Test that block sums are binomial at rate `alpha` (equation 17); asymptotically chi-squared(moments)."""
+    return _on_one_sample("j_cc", hits, alpha, block, moments)
+
+
+def gmm_tests(hits: Bools, alpha: float, block: int = BLOCK, moments: int = MOMENTS) -> dict[str, Verdicts]:
+    """`j_uc`, `j_ind` and `j_cc` on each row of `hits`, which must hold at least one block."""
+    blocks = hits.shape[-1] // block
+    sums = hits[..., : blocks * block].reshape(*hits.shape[:-1], blocks, block).sum(axis=-1, dtype=np.float64)
+    statistics = _statistics(sums, np.ones(blocks), alpha, block, moments)
+    degrees = {"j_uc": 1, "j_ind": max(moments - 1, 1), "j_cc": moments}
+    nulls = _nulls(blocks, alpha, block, moments)
+    return {
+        name: Verdicts(statistic, special.chdtrc(degrees[name], statistic), nulls[name].p_value(statistic))
+        for name, statistic in statistics.items()
+    }
+
+
+def krawtchouk(sums: Floats, block: int, rate: float | Floats, moments: int) -> Iterator[Floats]:
+    """The polynomials of order 1 to `moments` that are orthonormal under Binomial(block, rate)."""
+    older, old = np.zeros_like(sums), np.ones_like(sums)
+    for j in range(moments):
+        slope = (rate * (block - j) + (1 - rate) * j - sums) / np.sqrt(rate * (1 - rate) * (block - j) * (j + 1))
+        older, old = old, slope * old - np.sqrt(j * (block - j + 1) / ((j + 1) * (block - j))) * older
+        yield old
+
+
+def _on_one_sample(name: str, hits: ArrayLike, alpha: float, block: int, moments: int) -> TestResult:
+    if not 1 <= moments < block:
+        raise ValueError(f"expected 1 <= moments < block, got {moments} moments and a block of {block}")
+    sample = as_hits(hits)
+    if len(sample) < block:
+        return TestResult.undefined(f"needs at least one block of {block} observations")
+    return gmm_tests(sample, checked_alpha(alpha), block, moments)[name].only("no hits, or only hits")
+
+
+def _statistics(sums: Floats, times: Floats, alpha: float, block: int, moments: int) -> dict[str, Floats]:
+    """The three statistics for samples in which each of `sums` occurs so many `times`."""
+    blocks = times.sum(axis=-1)
+
+    def terms(rate: float | Floats) -> list[Floats]:
+        return [(times * moment).sum(axis=-1) ** 2 / blocks for moment in krawtchouk(sums, block, rate, moments)]
+
+    observed = (sums * times).sum(axis=-1) / (blocks * block)
+    observed = np.where((observed > 0) & (observed < 1), observed, np.nan)
+    stated = terms(alpha)
+    return {
+        "j_uc": stated[0],
+        "j_ind": np.sum(terms(observed[..., None]), axis=0),
+        "j_cc": np.sum(stated, axis=0),
+    }
+
+
+@lru_cache(maxsize=64)
+def _nulls(blocks: int, alpha: float, block: int, moments: int) -> dict[str, NullDistribution]:
+    """J_UC is enumerated. The others depend only on how often each sum occurs, and are simulated with a fixed seed."""
+    sums, probabilities = binomial_probabilities(block, alpha)
+    likely = probabilities * blocks > 1e-9
+    chances = probabilities[likely] / probabilities[likely].sum()
+    times = np.random.default_rng([blocks, block]).multinomial(blocks, chances, _DRAWS).astype(np.float64)
+    draws = _statistics(sums[likely], times, alpha, block, moments)
+
+    size = blocks * block
+    hits, probabilities = binomial_probabilities(size, alpha)
+    return {
+        "j_uc": NullDistribution((hits - size * alpha) ** 2 / (size * alpha * (1 - alpha)), probabilities),
+        "j_ind": NullDistribution.simulated(draws["j_ind"]),
+        "j_cc": NullDistribution.simulated(draws["j_cc"]),
+    }

@@ -1,0 +1,54 @@
+"""Tails of a forecast, and the outcomes that fall in them."""
+
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fxmon.arrays import Bools, Floats
+
+
+class Tail(NamedTuple):
+    """The region outside a forecast interval. `both` puts half of `alpha` on each side."""
+
+    alpha: float
+    side: Literal["lower", "upper", "both"]
+
+    def hits(self, n: Floats) -> Bools:
+        """Which normal scores fall in this tail.
+
+        >>> Tail(0.05, "upper").hits(np.array([-2.0, 1.6, 1.7]))
+        array([False, False,  True])
+        """
+        if self.side == "both":
+            return np.greater(np.abs(n), -special.ndtri(self.alpha / 2))
+        return np.less(n if self.side == "lower" else -n, special.ndtri(self.alpha))
+
+
+def one_sided_tails(alphas: Iterable[float]) -> tuple[Tail, ...]:
+    return tuple(tail for alpha in alphas for tail in (Tail(alpha, "lower"), Tail(alpha, "upper")))
+
+
+def tails_of_quantiles(quantiles: Iterable[float]) -> tuple[Tail, ...]:
+    """The tail beyond each quantile.
+
+    >>> tails_of_quantiles([0.01, 0.95])
+    (Tail(alpha=0.01, side='lower'), Tail(alpha=0.05, side='upper'))
+    """
+    return tuple(Tail(round(1 - level, 12), "upper") if level > 0.5 else Tail(level, "lower") for level in quantiles)
+
+
+def checked_alpha(alpha: float) -> float:
+    if not 0 < alpha < 1:
+        raise ValueError(f"alpha must lie strictly between 0 and 1, got {alpha}")
+    return float(alpha)
+
+
+def as_hits(hits: ArrayLike) -> Bools:
+    """One sequence of zeros and ones, or of booleans."""
+    values = np.asarray(hits)
+    if values.ndim != 1 or not np.isin(values, (0, 1)).all():
+        raise ValueError("hits must be one sequence of 0 and 1, or of booleans")
+    return values.astype(bool)

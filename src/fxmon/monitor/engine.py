@@ -1,0 +1,154 @@
+"""One book's pipeline: quotes -> grid prices -> returns -> density forecast -> PIT -> tests -> alerts."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from fxmon.connectors.records import QuoteBatch, Rejection
+from fxmon.errors import InputError
+from fxmon.monitor import assembly
+from fxmon.monitor.alerts.market import MarketWatch
+from fxmon.monitor.alerts.policy import Alert, AlertPolicy, Change, Clearance, Subject
+from fxmon.monitor.config import Settings
+from fxmon.monitor.forecast.issued import IssuedModel
+from fxmon.monitor.forecast.layout import Scores
+from fxmon.monitor.forecast.models import Forecaster
+from fxmon.monitor.forecast.risk import Risk
+from fxmon.monitor.returns.filter import Outlook, Returns
+from fxmon.monitor.returns.quotes import Quotes
+from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.state import State, Stateful
+from fxmon.times import LATEST, format_duration
+
+
+@dataclass(frozen=True)
+class Bar:
+    book: str
+    pairs: tuple[str, ...]
+    point: GridPoint
+    returns: Returns
+    scores: tuple[Scores, ...]
+
+
+@dataclass(frozen=True)
+class Step:
+    """The alerts that changed up to some instant and, if that is a grid point, the bar that closed there."""
+
+    bar: Bar | None
+    alerts: tuple[Alert, ...]
+
+
+class Engine(Stateful):
+    """Feed it with `ingest`, then take what has become final from `advance`. It may be saved between steps."""
+
+    STATE = ("bars", "sampler", "returns", "feed", "policy")
+
+    def __init__(self, settings: Settings, book: str) -> None:
+        self.book = book
+        self.pairs = settings.books[book].pairs
+        self.grid = assembly.build_grid(settings)
+        self.sampler = assembly.build_sampler(settings, book, self.grid)
+        self.returns = assembly.build_return_filter(settings, book, self.grid)
+        self.judges = assembly.build_judges(settings, book, self.grid)
+        self.feed = assembly.build_feed_checks(settings, book, self.grid)
+        self.policy = AlertPolicy(book, slack=self.grid.interval)
+        self.bars = 0
+        self.issued = {j.model.name: j.model for j in self.judges if isinstance(j.model, IssuedModel)}
+        self.restarted: list[str] = []  # the models whose saved state did not fit their settings
+
+        # The first model that may page, of those that forecast here, sets the limits for extreme moves.
+        paging = [(j.model, j.detectors) for j in self.judges if j.detectors and isinstance(j.model, Forecaster)]
+        self._yardstick = paging[0] if paging else None
+        self.market = MarketWatch(paging[0][0].name if paging else "", self.pairs, settings.alerts.market_sigmas)
+        self._definition = {
+            "pairs": list(self.pairs),
+            "interval": format_duration(settings.interval),
+            "preset": settings.preset,
+        }
+        self._orphans: list[Subject] = []
+
+    def ingest(self, batch: QuoteBatch) -> list[Rejection]:
+        return self.sampler.ingest(batch)
+
+    def advance(self, now: int | None = None) -> Iterator[Step]:
+        """Close what the quotes' own stamps allow or, if given, the knowledge that the feed is complete up to `now`."""
+        watermark = self.sampler.watermark(now)
+        return self._advance(watermark, watermark)
+
+    def finish(self) -> Iterator[Step]:
+        """Close every point up to the newest quote, once all sources have ended."""
+        return self._advance(max(map(self.sampler.newest, self.pairs)), LATEST)
+
+    def risk(self) -> list[Risk]:
+        """Value at risk and expected shortfall from the last closed point on."""
+        if not self.bars:
+            return []
+        outlook = self._outlook()
+        return [risk for judge in self.judges if judge.risk for risk in judge.risk.forecast(outlook)]
+
+    def _advance(self, until: int, watermark: int) -> Iterator[Step]:
+        while True:
+            time = self.sampler.next_point()
+            reach = min(time, until)
+            quotes = self.sampler.open_quotes(reach)
+            alerts = self.policy.apply(self.market.scan(quotes) + self.feed.scan(quotes, reach))
+            if time > until or not (point := self.sampler.close(time, watermark)):
+                if alerts:
+                    yield Step(None, tuple(alerts))
+                return
+            bar, changes = self._close(point, quotes)
+            yield Step(bar, (*alerts, *self.policy.apply(changes)))
+
+    def _close(self, point: GridPoint, quotes: list[Quotes]) -> tuple[Bar, list[Change]]:
+        returns = self.returns.update(point)
+        verdicts = [judge.update(returns) for judge in self.judges]
+        changes: list[Change] = [Clearance(point.time, self._orphans.pop()) for _ in range(len(self._orphans))]
+        changes += [change for _, found in verdicts for change in found]
+        changes += self.market.close(point.time) + self.feed.close(point, quotes)
+        self._look_ahead(point)
+        self.bars += 1
+        return Bar(self.book, self.pairs, point, returns, tuple(scores for scores, _ in verdicts)), changes
+
+    def _look_ahead(self, point: GridPoint) -> None:
+        outlook = self._outlook()
+        for judge in self.judges:
+            if judge.risk and self.grid.is_bar(point.time):
+                judge.risk.update(point.log_mid, outlook)
+        if self._yardstick:
+            model, detectors = self._yardstick
+            opening = self.returns.opening_prices(outlook.time)
+            deviation = model.density(outlook).deviation()[: len(self.pairs)]
+            self.market.expect(point.time, outlook.time, opening, deviation, settled=detectors.armed)
+
+    def _outlook(self) -> Outlook:
+        return self.returns.outlook(self.grid.next_bar(self.sampler.closed))
+
+    def save(self) -> State:
+        return super().save() | {
+            "definition": self._definition,
+            "market": self.market.save(),
+            "models": {judge.model.name: judge.save() for judge in self.judges},
+            "orphans": [list(subject) for subject in self._orphans],
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Resume. A model whose settings have changed starts afresh, and its alerts resolve at the next bar."""
+        for key, value in self._definition.items():
+            if (saved := state["definition"][key]) != value:
+                raise InputError(
+                    f"book {self.book!r} was saved with {key} = {saved} but now has {value}; "
+                    "restore that setting, or rename the book to start it afresh"
+                )
+        super().restore(state)
+        kept = {""}
+        for judge in self.judges:
+            saved = state["models"].get(judge.model.name)
+            if saved and saved["definition"] == judge.definition:
+                judge.restore(saved)
+                kept.add(judge.model.name)
+            else:
+                self.restarted.append(judge.model.name)
+        if self._yardstick and self._yardstick[0].name in kept:
+            self.market.restore(state["market"])
+        self._orphans = [Subject(*subject) for subject in state["orphans"]]
+        self._orphans += [Subject(a.name, a.model, a.series) for a in self.policy.firing if a.model not in kept]

@@ -1,0 +1,1 @@
+"""Density forecasts and their probability integral transforms."""

@@ -1,0 +1,111 @@
+"""Diebold, Hahn and Tay's calibration, online: the distribution that past scores really had."""
+
+import numpy as np
+from scipy import special
+
+from fxmon.arrays import Floats, Ints
+from fxmon.monitor.forecast.distributions import t_log_density
+from fxmon.monitor.state import Stateful
+
+# The prior is Student's t. Inside each bin, and beyond the outermost knots, the estimate keeps its shape.
+_DF = 4.0
+_SCALE = 0.8
+_HALF = np.array([0.25, 0.5, 0.8, 1.15, 1.5, 1.9, 2.3, 2.8, 3.4, 4.2, 5.5, 7.5])
+_KNOTS = np.r_[-_HALF[::-1], 0.0, _HALF]
+_PRIOR_EDGES = np.r_[0.0, special.stdtr(_DF, _KNOTS / _SCALE), 1.0]
+_PRIOR = np.diff(_PRIOR_EDGES)
+
+
+def _prior_partial_mean(x: Floats) -> Floats:
+    """The integral of u f(u) up to x, for the prior density f."""
+    t = x / _SCALE
+    partial: Floats = -_SCALE * (_DF + t**2) / (_DF - 1) * np.exp(t_log_density(t, _DF))
+    return partial
+
+
+def _prior_partial_square(x: Floats) -> Floats:
+    """The integral of u^2 f(u) up to x, for the prior density f."""
+    t = x / _SCALE
+    wider = (_DF - 1) / (_DF - 2) * special.stdtr(_DF - 2, t * np.sqrt(1 - 2 / _DF))
+    partial: Floats = _SCALE**2 * _DF * (wider - special.stdtr(_DF, t))
+    return partial
+
+
+_PRIOR_MEAN_EDGES = np.r_[0.0, _prior_partial_mean(_KNOTS), 0.0]
+_BIN_SQUARES = np.diff(_prior_partial_square(np.r_[-np.inf, _KNOTS, np.inf])) / _PRIOR
+
+MEMORY = 6000
+PRIOR_WEIGHT = 150
+
+
+class Calibrator(Stateful):
+    """For each of `size` series, a density for a score that should have been standard normal.
+
+    It is a histogram of the last `memory` scores or so, on the probability scale of a t distribution with
+    four degrees of freedom. The prior keeps a weight of `prior` scores for ever, so no bin is empty and the
+    tails go on beyond the largest value seen.
+
+    >>> calibrator = Calibrator(1)
+    >>> cut, _ = calibrator.tail(0.01)
+    >>> special.ndtr(calibrator.transform(cut)[0]).round(12)
+    array([0.01])
+    """
+
+    STATE = ("counts",)
+
+    def __init__(self, size: int, memory: float = MEMORY, prior: float = PRIOR_WEIGHT) -> None:
+        self._memory = memory
+        self._prior = prior
+        self._rows = np.arange(size)
+        self.counts = np.zeros((size, len(_PRIOR)))
+
+    def update(self, scores: Floats) -> None:
+        """Learn one score for each series; NaN marks a series without one."""
+        present = ~np.isnan(scores)
+        self.counts *= (1 - present / self._memory)[:, None]
+        self.counts[self._rows, _KNOTS.searchsorted(scores)] += present
+
+    def transform(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The calibrated normal scores, and the log density of `scores`."""
+        # Each score is measured from its own tail, where small probabilities keep their precision.
+        upper = scores > 0
+        near = -np.abs(scores)
+        mass = self._mass()
+        mass = np.where(upper[:, None], mass[:, ::-1], mass)
+        bins = _KNOTS.searchsorted(near)
+        ratio = mass[self._rows, bins] / _PRIOR[bins]
+        tail = self._before(mass, bins) + ratio * (special.stdtr(_DF, near / _SCALE) - _PRIOR_EDGES[bins])
+        n = special.ndtri(np.maximum(tail, 1e-300))
+        return np.where(upper, -n, n), np.log(ratio / _SCALE) + t_log_density(near / _SCALE, _DF)
+
+    def deviation(self) -> Floats:
+        """The root mean square of a score."""
+        deviation: Floats = np.sqrt(self._mass() @ _BIN_SQUARES)
+        return deviation
+
+    def first(self, size: int) -> "Calibrator":
+        """A copy of the first `size` series as they stand now."""
+        part = Calibrator(size, self._memory, self._prior)
+        part.counts = self.counts[:size].copy()
+        return part
+
+    def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
+        """The score that cuts off a tail of probability `alpha`, and the mean score within that tail."""
+        mass = self._mass()[:, ::-1] if upper else self._mass()
+        bins = (mass.cumsum(axis=1) < alpha).sum(axis=1)
+        ratios = mass / _PRIOR
+        ratio = ratios[self._rows, bins]
+        cut = _SCALE * special.stdtrit(_DF, _PRIOR_EDGES[bins] + (alpha - self._before(mass, bins)) / ratio)
+        total = self._before(ratios * np.diff(_PRIOR_MEAN_EDGES), bins)
+        total += ratio * (_prior_partial_mean(cut) - _PRIOR_MEAN_EDGES[bins])
+        sign = -1.0 if upper else 1.0
+        return sign * cut, sign * total / alpha
+
+    def _mass(self) -> Floats:
+        weights = self.counts + self._prior * _PRIOR
+        mass: Floats = weights / weights.sum(axis=1, keepdims=True)
+        return mass
+
+    def _before(self, values: Floats, bins: Ints) -> Floats:
+        """The sum of each row up to, and without, its bin."""
+        return np.where(bins > 0, values.cumsum(axis=1)[self._rows, bins - 1], 0.0)

@@ -1,0 +1,67 @@
+"""A density forecast of the log returns of several series, each taken alone."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from fxmon.arrays import Floats
+from fxmon.monitor.forecast.distributions import normal_log_density
+
+
+class Shape(Protocol):
+    """For each series, the distribution of its standardised return."""
+
+    def transform(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The normal score and the log density of each value."""
+
+    def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
+        """The value that cuts off a tail of probability `alpha`, and the mean within that tail."""
+
+    def deviation(self) -> Floats:
+        """The root mean square."""
+
+
+class StandardNormal:
+    def transform(self, scores: Floats) -> tuple[Floats, Floats]:
+        return scores, normal_log_density(scores)
+
+    def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
+        cut = special.ndtri(np.array([alpha]))
+        mean = -np.exp(normal_log_density(cut)) / alpha
+        return (-cut, -mean) if upper else (cut, mean)
+
+    def deviation(self) -> Floats:
+        return np.ones(1)
+
+
+@dataclass(frozen=True)
+class Density:
+    """Each series' return is `mean + scale * x`, with x drawn from `shape`. NaN marks no forecast.
+
+    >>> Density(np.zeros(1), np.array([0.01]), StandardNormal()).quantile(0.01).round(5)
+    array([-0.02326])
+    """
+
+    mean: Floats
+    scale: Floats
+    shape: Shape
+
+    def log_density(self, returns: Floats) -> Floats:
+        return self.shape.transform((returns - self.mean) / self.scale)[1] - np.log(self.scale)
+
+    def cdf(self, returns: Floats) -> Floats:
+        return special.ndtr(self.shape.transform((returns - self.mean) / self.scale)[0])
+
+    def quantile(self, probability: float) -> Floats:
+        upper = probability > 0.5
+        return self.tail(1 - probability if upper else probability, upper=upper)[0]
+
+    def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
+        """The return that cuts off a tail of probability `alpha`, and the mean return within that tail."""
+        cut, within = self.shape.tail(alpha, upper=upper)
+        return self.mean + self.scale * cut, self.mean + self.scale * within
+
+    def deviation(self) -> Floats:
+        return self.scale * self.shape.deviation()

@@ -1,0 +1,53 @@
+"""Densities and normal scores that stay finite far into the tails."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from fxmon.arrays import Floats
+
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+_SMALLEST = 1e-300
+
+NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
+
+
+def normal_log_density(x: Floats) -> Floats:
+    return -(x**2) / 2 - _LOG_ROOT_TWO_PI
+
+
+def t_log_density(x: Floats, df: float | Floats) -> Floats:
+    density: Floats = -special.betaln(df / 2, 0.5) - np.log(df) / 2 - (df + 1) / 2 * np.log1p(x**2 / df)
+    return density
+
+
+def t_mean_size(df: Floats) -> Floats:
+    """The mean absolute value of Student's t. Near df = 1 it has none, and that of df = 1.5 stands in."""
+    df = np.maximum(df, 1.5)
+    size: Floats = 2 * np.sqrt(df) / (df - 1) * np.exp(-special.betaln(df / 2, 0.5))
+    return size
+
+
+def t_normal_score(x: Floats, df: Floats) -> Floats:
+    """The normal score of Student's t. Where its tail underflows, Mills' ratio stands in for it."""
+    size = np.abs(x)
+    tail = special.stdtr(df, -size)
+    far = t_log_density(size, df) + np.log((df + size**2) / (df * np.maximum(size, 1.0)))
+    log_tail = np.where(tail > _SMALLEST, np.log(np.maximum(tail, _SMALLEST)), far)
+    score: Floats = -np.sign(x) * special.ndtri_exp(log_tail)
+    return score
+
+
+def chi_squared_normal_score(value: float, df: int) -> float:
+    """The normal score of a chi-squared variable.
+
+    >>> round(chi_squared_normal_score(5.991465, 2), 4), round(chi_squared_normal_score(1e4, 2))
+    (1.6449, 100)
+    """
+    if value < df:
+        return float(special.ndtri(max(special.chdtr(df, value), _SMALLEST)))
+    tail = special.chdtrc(df, value)
+    if tail > _SMALLEST:
+        return float(-special.ndtri(tail))
+    return float(-special.ndtri_exp((df / 2 - 1) * math.log(value / 2) - value / 2 - math.lgamma(df / 2)))

@@ -1,0 +1,83 @@
+"""The RiskMetrics covariance."""
+
+from typing import Protocol
+
+import numpy as np
+
+from fxmon.arrays import Bools, Floats
+from fxmon.monitor.state import Stateful
+
+MIN_VARIANCE = 1e-14  # a thousandth of a basis point, squared: keeps a constant price finite
+_MIN_SHRINKAGE = 1e-10
+
+
+class Covariance(Protocol):
+    """An online forecast of the covariance of deseasonalized returns."""
+
+    @property
+    def progress(self) -> Floats:
+        """For each pair, the share of its warm-up that is done."""
+
+    def variances(self, horizon: int = 1) -> Floats:
+        """The mean variance a bar over the next `horizon` bars."""
+
+    def correlation(self) -> Floats:
+        """A positive definite correlation matrix."""
+
+    def update(self, returns: Floats) -> None:
+        """Learn from one bar; NaN marks a pair without a return."""
+
+
+def shrinkage(size: int, memory: float) -> float:
+    """The weight given to zero correlation, so that `size` pairs do not outnumber `memory` bars of evidence.
+
+    A decay remembers about (1 + decay) / (1 - decay) bars: 39 at 0.95.
+
+    >>> [round(shrinkage(size, 39), 2) for size in (3, 10, 100)]
+    [0.0, 0.1, 0.68]
+    """
+    return max((size - memory / 8) / (size + memory), _MIN_SHRINKAGE)
+
+
+class Ewma(Stateful):
+    """S(t+1) = decay S(t) + (1 - decay) r r', started at the mean outer product of the first `warmup` bars.
+
+    A missing pair keeps its variance, and its covariances fade by the square root of the decay, which keeps
+    the matrix positive semi-definite.
+
+    >>> ewma = Ewma(1, decay=0.5, warmup=2)
+    >>> for value in (1.0, 3.0, 1.0):
+    ...     ewma.update(np.array([value]))
+    >>> ewma.variances().round(12)
+    array([3.])
+    """
+
+    STATE = ("matrix", "seen")
+
+    def __init__(self, size: int, decay: float, warmup: int) -> None:
+        self._decay = decay
+        self._warmup = warmup
+        self.matrix = np.zeros((size, size))
+        self.seen = np.zeros(size, dtype=np.int64)
+
+    @property
+    def progress(self) -> Floats:
+        return np.minimum(self.seen / self._warmup, 1.0)
+
+    def variances(self, horizon: int = 1) -> Floats:
+        return np.maximum(self.matrix.diagonal(), MIN_VARIANCE)
+
+    def correlation(self) -> Floats:
+        memory = min((1 + self._decay) / (1 - self._decay), int(self.seen.max()))
+        scale = np.sqrt(self.variances())
+        correlation: Floats = self.matrix / (scale[:, None] * scale) * (1 - shrinkage(len(scale), memory))
+        np.fill_diagonal(correlation, 1.0)
+        return correlation
+
+    def update(self, returns: Floats) -> None:
+        present: Bools = ~np.isnan(returns)
+        self.seen += present
+        rate = present * np.where(self.seen <= self._warmup, 1 / np.maximum(self.seen, 1), 1 - self._decay)
+        kept = np.sqrt(1 - rate)
+        news = np.sqrt(rate) * np.where(present, returns, 0.0)
+        self.matrix = kept[:, None] * self.matrix * kept + news[:, None] * news

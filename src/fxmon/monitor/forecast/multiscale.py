@@ -1,0 +1,74 @@
+"""The covariance of the `adaptive` model: EWMAs over several time scales."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fxmon.arrays import Floats
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Ewma
+from fxmon.monitor.state import Stateful
+
+_VARIANCE_CLIP = 6.0
+_CORRELATION_CLIP = 3.0
+
+
+class MultiScaleEwma(Stateful):
+    """Variances are a weighted mean of fast and slow EWMAs; correlations are an EWMA of standardised returns.
+
+    Each variance sees a return as at most six of its own standard deviations (the fastest, six of the
+    forecast's). A crash then lifts the forecast at once without haunting the slow scales for months.
+    """
+
+    STATE = ("scales", "seen", "comovement")
+
+    def __init__(
+        self,
+        size: int,
+        decays: Sequence[float],
+        weights: Sequence[float],
+        correlation_decay: float,
+        warmup: int,
+    ) -> None:
+        order = np.argsort(decays)
+        self._rates = 1 - np.array(decays)[order]
+        self._weights = {1: np.array(weights)[order] / sum(weights)}
+        self._warmup = warmup
+        self.scales = np.zeros((len(decays), size))
+        self.seen = np.zeros(size, dtype=np.int64)
+        self.comovement = Ewma(size, correlation_decay, round(1 / (1 - correlation_decay)))
+
+    @property
+    def progress(self) -> Floats:
+        return np.minimum(self.seen / self._warmup, 1.0)
+
+    def variances(self, horizon: int = 1) -> Floats:
+        if horizon not in self._weights:
+            self._weights[horizon] = self._mean_weights(horizon)
+        variances: Floats = np.maximum(self._weights[horizon] @ self.scales, MIN_VARIANCE)
+        return variances
+
+    def correlation(self) -> Floats:
+        return self.comovement.correlation()
+
+    def update(self, returns: Floats) -> None:
+        present = ~np.isnan(returns)
+        forecast = self.variances()
+        self.comovement.update((returns / np.sqrt(forecast)).clip(-_CORRELATION_CLIP, _CORRELATION_CLIP))
+
+        ceilings = _VARIANCE_CLIP**2 * np.maximum(self.scales, MIN_VARIANCE)
+        ceilings[0] = _VARIANCE_CLIP**2 * forecast
+        squares = np.where(present, returns, 0.0) ** 2
+        squares = np.where(self.seen < self._warmup, squares, np.minimum(squares, ceilings))
+        self.seen += present
+        rates = present * np.maximum(self._rates[:, None], 1 / np.maximum(self.seen, 1))
+        self.scales += rates * (squares - self.scales)
+
+    def _mean_weights(self, horizon: int) -> Floats:
+        """Each scale is expected to move towards the forecast, which shifts the weight to the slow ones."""
+        weights = self._weights[1]
+        step = np.diag(1 - self._rates) + self._rates[:, None] * weights
+        total: Floats = np.zeros_like(weights)
+        for _ in range(horizon):
+            total += weights
+            weights = weights @ step
+        return total / horizon

@@ -1,0 +1,99 @@
+"""Value at risk and expected shortfall, for the next bar and for longer horizons."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from fxmon.arrays import Floats
+from fxmon.monitor.forecast.calibration import MEMORY, PRIOR_WEIGHT, Calibrator
+from fxmon.monitor.forecast.density import Density
+from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.models import Forecaster
+from fxmon.monitor.returns.filter import Outlook
+from fxmon.monitor.state import State, Stateful
+
+Side = Literal["long", "short"]
+_SIDES: tuple[tuple[Side, float], ...] = (("long", -1.0), ("short", 1.0))
+
+
+class Risk(NamedTuple):
+    """The loss of a position over `horizon` bars, of which the first ends at `time`. Losses are positive."""
+
+    time: int
+    model: str
+    series: str
+    horizon: int
+    alpha: float
+    side: Side
+    var: float
+    es: float
+    var_money: float
+    es_money: float
+
+
+class Horizon(Stateful):
+    """Learns how returns over `bars` bars were distributed, in units of the scale forecast at their start.
+
+    This is Diebold, Hahn and Tay's route to a density with no closed form. Outcomes overlap, so memory and
+    prior weight grow with the square root of the horizon. They include the jumps across closures.
+    """
+
+    STATE = ("prices", "scales", "step", "calibrator")
+
+    def __init__(self, bars: int, exposures: Exposures) -> None:
+        self._exposures = exposures
+        self.prices = np.full((bars, len(exposures.pairs)), np.nan)
+        self.scales = np.full((bars, len(exposures.names)), np.nan)
+        self.step = 0
+        self.calibrator = Calibrator(len(exposures.names), MEMORY * bars**0.5, PRIOR_WEIGHT * bars**0.5)
+
+    def update(self, log_mid: Floats, scale: Floats) -> None:
+        """Take a bar's closing prices and the scale forecast from there."""
+        self.calibrator.update(self._exposures.combine(log_mid - self.prices[self.step]) / self.scales[self.step])
+        self.prices[self.step], self.scales[self.step] = log_mid, scale
+        self.step = (self.step + 1) % len(self.prices)
+
+
+class RiskForecaster(Stateful):
+    def __init__(
+        self, model: Forecaster, exposures: Exposures, horizons: Sequence[int], alphas: Sequence[float]
+    ) -> None:
+        self._model = model
+        self._exposures = exposures
+        self._horizons = horizons
+        self._alphas = alphas
+        self._longer = {bars: Horizon(bars, exposures) for bars in horizons if bars > 1}
+
+    def update(self, log_mid: Floats, outlook: Outlook) -> None:
+        """Call once a bar, after the model has learnt from it, with the outlook for the next."""
+        for bars, horizon in self._longer.items():
+            horizon.update(log_mid, self._model.scale(outlook, bars))
+
+    def density(self, outlook: Outlook, horizon: int) -> Density:
+        if horizon == 1:
+            return self._model.density(outlook)
+        scale = self._model.scale(outlook, horizon)
+        return Density(np.zeros_like(scale), scale, self._longer[horizon].calibrator)
+
+    def forecast(self, outlook: Outlook) -> Iterator[Risk]:
+        held = list(zip(self._exposures.names, self._exposures.money.tolist(), strict=True))
+        for horizon in self._horizons:
+            density = self.density(outlook, horizon)
+            for alpha in self._alphas:
+                for side, sign in _SIDES:
+                    cut, within = density.tail(alpha, upper=side == "short")
+                    losses = zip(held, (sign * cut).tolist(), (sign * within).tolist(), strict=True)
+                    for (series, money), var, es in losses:
+                        if not math.isnan(var):
+                            where = (outlook.time, self._model.name, series, horizon, alpha, side)
+                            yield Risk(*where, var, es, var * money, es * money)
+
+    def save(self) -> State:
+        return {str(bars): horizon.save() for bars, horizon in self._longer.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for bars, horizon in self._longer.items():
+            if str(bars) in state:
+                horizon.restore(state[str(bars)])

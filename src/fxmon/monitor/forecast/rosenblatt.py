@@ -1,0 +1,67 @@
+"""Rosenblatt's factorisation of a multivariate normal into univariate conditionals."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+
+from fxmon.arrays import Floats
+
+EVERY_ORDERING_UP_TO = 3
+
+
+def conditional_name(pair: str, given: Sequence[str]) -> str:
+    return f"{pair}|{','.join(given)}" if given else pair
+
+
+class Rosenblatt:
+    """The conditional series of independent pairs.
+
+    Up to three pairs these are all that any ordering gives; beyond that, those of the first ordering and each
+    pair given the rest.
+
+    >>> Rosenblatt(["A", "B"]).names
+    ('B|A', 'A|B')
+    """
+
+    def __init__(self, pairs: Sequence[str]) -> None:
+        size = len(pairs)
+        orderings = list(permutations(range(size))) if size <= EVERY_ORDERING_UP_TO else [tuple(range(size))]
+        # Every step of every ordering, then each pair given the rest: the order in which `transform` works.
+        steps = [(order[step], sorted(order[:step])) for order in orderings for step in range(size)]
+        steps += [(pair, [other for other in range(size) if other != pair]) for pair in range(size)]
+        labels = [conditional_name(pairs[pair], [pairs[other] for other in given]) for pair, given in steps]
+        first = {label: labels.index(label) for label, (_, given) in zip(labels, steps, strict=True) if given}
+
+        self.names = tuple(first)
+        self.chains = {
+            tuple(pairs[pair] for pair in order): labels[row * size : (row + 1) * size]
+            for row, order in enumerate(orderings)
+        }
+        self._orderings = np.array(orderings)
+        self._steps = np.array(list(first.values()), dtype=np.int64)
+        self.subjects = np.array([steps[step][0] for step in first.values()], dtype=np.int64)
+        self._given = np.zeros((len(first), size), dtype=bool)
+        for row, step in enumerate(first.values()):
+            self._given[row, steps[step][1]] = True
+
+    def transform(self, standardised: Floats, correlation: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each conditional's normal score and standard deviation, and the first ordering's normal scores.
+
+        A missing (NaN) pair is marginalised out: other series are conditioned on the pairs that remain, and
+        are not scored if none does.
+        """
+        present = ~np.isnan(standardised)
+        values = np.where(present, standardised, 0.0)
+        if not present.all():
+            correlation = np.where(present[:, None] & present, correlation, np.eye(len(values)))
+
+        order = self._orderings
+        whitening = np.linalg.inv(np.linalg.cholesky(correlation[order[:, :, None], order[:, None, :]]))
+        chained = (whitening @ values[order][:, :, None])[:, :, 0]
+        root_precision = np.sqrt((whitening[0] ** 2).sum(axis=0))
+        n = np.concatenate((chained.ravel(), chained[0] @ whitening[0] / root_precision))[self._steps]
+        inverse_sd = np.concatenate((whitening.diagonal(axis1=1, axis2=2).ravel(), root_precision))
+
+        scored = present[self.subjects] & (self._given @ present)
+        return np.where(scored, n, np.nan), 1 / inverse_sd[self._steps], np.where(present, chained[0], np.nan)

@@ -1,0 +1,109 @@
+"""Chooses decays from history."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy import optimize, signal, special
+
+from fxmon.arrays import Floats
+from fxmon.monitor.forecast.distributions import normal_log_density, t_log_density
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE
+
+Criterion = Literal["likelihood", "autocorrelation"]
+
+WARMUP = 48
+FEWEST_RETURNS = 500
+_LAGS = 20
+_FASTEST, _SLOWEST = 0.5, 0.9995
+
+
+@dataclass(frozen=True)
+class Mix:
+    decays: tuple[float, ...]
+    weights: tuple[float, ...]
+
+
+class Tuner:
+    """Judges a mix of EWMA variances on each pair's deseasonalized returns. A lower loss is better.
+
+    `likelihood` is minus the mean log score: of a normal for one decay, and of the best t for a mix, which is
+    meant to be calibrated. `autocorrelation` is Diebold, Hahn and Tay's aim: the mean squared autocorrelation
+    of the first four powers of z - 1/2, over 20 lags. The search is on plain EWMAs, without clipping.
+    """
+
+    def __init__(self, returns: Floats, criterion: Criterion) -> None:
+        columns = (column[~np.isnan(column)] for column in returns.T)
+        self._series = [column for column in columns if len(column) >= FEWEST_RETURNS and column.any()]
+        self._criterion = criterion
+        if not self._series:
+            raise ValueError(f"tuning needs at least {FEWEST_RETURNS} returns of some pair that moves")
+
+    def loss(self, mix: Mix) -> float:
+        variances = [_variances(series, mix) for series in self._series]
+        scores = [series[WARMUP:] / np.sqrt(variance) for series, variance in zip(self._series, variances, strict=True)]
+        if self._criterion == "autocorrelation":
+            return float(np.mean([_dependence(special.ndtr(n)) for n in scores]))
+        n = np.concatenate(scores)
+        fit = normal_log_density(n).mean() if len(mix.decays) == 1 else _best_t_score(n)
+        return float(np.log(np.concatenate(variances)).mean() / 2 - fit)
+
+    def single(self) -> Mix:
+        """The best single decay, to three places."""
+        candidates = np.unique((1 - np.geomspace(1 - _FASTEST, 0.001, 60)).round(3)).tolist()
+        return min((Mix((decay,), (1.0,)) for decay in candidates), key=self.loss)
+
+    def mix(self, start: Mix) -> Mix:
+        """The best mix that a local search from `start` finds."""
+        size = len(start.decays)
+
+        def unpack(point: Floats) -> Mix:
+            decays = np.sort(special.expit(point[:size])).round(4)
+            weights = special.softmax(point[size:])[np.argsort(point[:size])].round(3)
+            return Mix(tuple(decays.tolist()), tuple(np.maximum(weights, 0.001).tolist()))
+
+        def loss(point: Floats) -> float:
+            return self.loss(unpack(point))
+
+        limits = [(float(special.logit(_FASTEST)), float(special.logit(_SLOWEST)))] * size + [(-3.0, 1.0)] * size
+        first: Floats = np.r_[special.logit(start.decays), np.log(start.weights)].clip(*np.array(limits).T)
+        simplex = np.vstack((first, first - 0.5 * np.eye(2 * size)))
+        found = optimize.minimize(
+            loss,
+            first,
+            method="Nelder-Mead",
+            bounds=limits,
+            options={"maxfev": 300, "xatol": 0.02, "fatol": 1e-7, "initial_simplex": simplex},
+        )
+        return min(start, unpack(found.x), key=self.loss)
+
+
+def _variances(returns: Floats, mix: Mix) -> Floats:
+    """The forecast for each return after the warm-up."""
+    squares = returns**2
+    start = squares[:WARMUP].mean()
+    total = np.zeros(len(returns) - WARMUP)
+    for decay, weight in zip(mix.decays, mix.weights, strict=True):
+        after, _ = signal.lfilter([1 - decay], [1, -decay], squares[WARMUP:-1], zi=[decay * start])
+        total += weight * np.r_[start, after]
+    return np.maximum(total / sum(mix.weights), MIN_VARIANCE)
+
+
+def _best_t_score(n: Floats) -> float:
+    """The mean log density under a t whose degrees of freedom and scale are fitted."""
+
+    def score(df: float) -> float:
+        variance = 1.0
+        for _ in range(12):
+            variance = max(float(np.mean((df + 1) * squares / (df + squares / variance))), 1e-12)
+        return float(t_log_density(n / np.sqrt(variance), df).mean() - np.log(variance) / 2)
+
+    squares = n**2
+    return max(map(score, (3.0, 4.0, 5.0, 7.0, 12.0, 50.0)))
+
+
+def _dependence(z: Floats) -> float:
+    powers = (z - 0.5) ** np.arange(1, 5)[:, None]
+    powers -= powers.mean(axis=1, keepdims=True)
+    covariances = np.array([np.einsum("ij,ij->i", powers[:, lag:], powers[:, :-lag]) for lag in range(1, _LAGS + 1)])
+    return float(np.mean((covariances / np.maximum((powers**2).sum(axis=1), 1e-300)) ** 2))

@@ -1,0 +1,1 @@
+"""From quotes to grid prices to filtered returns."""

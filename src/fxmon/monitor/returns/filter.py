@@ -1,0 +1,97 @@
+"""From grid prices to the returns that models see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxmon.arrays import Floats
+from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.ma1 import MA1Filter
+from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.seasonality import LogSquaredDummies, RobustSeasonality
+from fxmon.monitor.state import Stateful
+from fxmon.times import DAY, EARLIEST
+
+_LONGEST_DAILY_BAR = 6 * DAY  # a weekend with holidays on both sides
+_FROZEN_BARS = 4
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is known in advance about the bar that ends at `time`."""
+
+    time: int
+    mean: Floats
+    profile: Floats  # seasonal factors: one row for each slot of the day, starting with this bar's
+
+    @property
+    def factor(self) -> Floats:
+        factor: Floats = self.profile[0]
+        return factor
+
+
+@dataclass(frozen=True)
+class Returns:
+    outlook: Outlook
+    recorded: Floats  # log return since each pair's last price, across gaps too; NaN without a price
+    raw: Floats  # the same, but NaN across a closure or a gap, and while the price is frozen
+    residual: Floats  # raw less its MA(1) mean
+
+    @property
+    def deseasonalized(self) -> Floats:
+        return self.residual / self.outlook.factor
+
+
+class ReturnFilter(Stateful):
+    """Differences grid prices, and removes the MA(1) mean and the time-of-day pattern learnt before each bar.
+
+    With `skip_frozen`, a price that has not moved for four bars is treated like a gap: a stuck feed would
+    otherwise teach the models that there is no risk, and its recovery would look like a crash.
+    """
+
+    STATE = ("time", "price", "priced_at", "unmoved", "recorded", "ma1", "seasonality")
+
+    def __init__(
+        self, size: int, grid: Grid, seasonality: RobustSeasonality | LogSquaredDummies, *, skip_frozen: bool
+    ) -> None:
+        self._grid = grid
+        self._skip_frozen = skip_frozen
+        self.time = EARLIEST
+        self.price = np.full(size, np.nan)
+        self.priced_at = np.full(size, EARLIEST)
+        self.unmoved = np.zeros(size, dtype=np.int64)
+        self.recorded = np.full(size, np.nan)
+        self.ma1 = MA1Filter(size)
+        self.seasonality = seasonality
+
+    def outlook(self, time: int) -> Outlook:
+        slot, factors = self._grid.slot(time), self.seasonality.factors
+        mean = self.ma1.mean * self._follows(time)
+        return Outlook(time, mean, np.concatenate((factors[slot:], factors[:slot])))
+
+    def opening_prices(self, time: int) -> Floats:
+        """The log prices from which the bar that ends at `time` will be scored; NaN where it will not be."""
+        usable = (self.priced_at == self.time) & self._follows(time) & (self.unmoved < _FROZEN_BARS)
+        return np.where(usable, self.price, np.nan)
+
+    def update(self, point: GridPoint) -> Returns:
+        outlook = self.outlook(point.time)
+        recorded = point.log_mid - self.price
+        raw = point.log_mid - self.opening_prices(point.time)
+        residual = raw - outlook.mean
+
+        self.ma1.update(raw)
+        self.seasonality.update(self._grid.slot(point.time), residual)
+        priced = ~np.isnan(point.log_mid)
+        if self._skip_frozen:
+            self.unmoved = np.where(priced, (self.unmoved + 1) * (recorded == 0), self.unmoved)
+        self.price = np.where(priced, point.log_mid, self.price)
+        self.priced_at = np.where(priced, point.time, self.priced_at)
+        self.time, self.recorded = point.time, recorded
+        return Returns(outlook, recorded, raw, residual)
+
+    def _follows(self, time: int) -> bool:
+        """Whether the bar that ends at `time` starts at the last point, with no closure inside it."""
+        if self._grid.daily:
+            return time - self.time <= _LONGEST_DAILY_BAR
+        return self._grid.start(time) == self.time and self._grid.is_bar(time)

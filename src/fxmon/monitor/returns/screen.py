@@ -1,0 +1,132 @@
+"""Drops the quotes that their neighbours contradict, in time or in price."""
+
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fxmon.arrays import Bools
+from fxmon.connectors.records import Reason, Rejection
+from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
+from fxmon.monitor.state import State, Stateful
+from fxmon.times import DAY, EARLIEST, LATEST, MINUTE, iso
+
+LONG_GAP = 7 * DAY  # longer than any closure
+LONG_GAP_WITNESSES = 16
+SPIKE_WINDOW = MINUTE
+SPIKE_RETURN = 0.2  # a spike's neighbours differ by less than this share of its jump
+
+
+class Screen(Stateful):
+    """Judges one pair's quotes from one ordered source, so that no other stream's progress matters.
+
+    - A quote more than `lateness` behind the newest accepted one is late.
+    - One more than `lateness` ahead waits for its successor, and is from the future if that goes back.
+    - One whose mid jumps by more than `spike` waits likewise, and is a spike if the price is back within a
+      minute. A jump that lasts is kept, however large.
+    """
+
+    STATE = ("clock", "last_mid")
+
+    def __init__(self, pair: str, lateness: int, spike: float) -> None:
+        self._pair = pair
+        self._lateness = lateness
+        self._spike = spike
+        self.clock = EARLIEST
+        self.last_mid: float | None = None
+        self._ahead = NO_QUOTES
+        self._jumped = NO_QUOTES
+
+    @property
+    def watermark(self) -> int:
+        """No quote stamped at or before this will pass from now on."""
+        return min(self.clock - self._lateness - 1, self.undecided - 1)
+
+    @property
+    def undecided(self) -> int:
+        """The stamp of a quote that may yet prove a spike."""
+        return int(self._jumped.time[0]) if self._jumped.size else LATEST
+
+    def update(self, quotes: Quotes, rejected: list[Rejection]) -> Quotes:
+        return self._screen_prices(self._screen_times(quotes, rejected), rejected)
+
+    def release(self, now: int, rejected: list[Rejection]) -> Quotes:
+        """Stop waiting for successors, since it is known that none came before `now`."""
+        passed = NO_QUOTES
+        if self._ahead.size and self._ahead.time.max() <= now:
+            self.clock = max(self.clock, int(self._ahead.time.max()))
+            passed, self._ahead = self._screen_prices(self._ahead, rejected), NO_QUOTES
+        if self._jumped.size and self.undecided + SPIKE_WINDOW < now:
+            self.last_mid = float(self._jumped.mid[0])
+            passed, self._jumped = passed.then(self._jumped), NO_QUOTES
+        return passed
+
+    def end(self, rejected: list[Rejection]) -> Quotes:
+        """The source is exhausted: pass what waits, unless it is a lone quote from far ahead."""
+        if self._ahead.size == 1 and self._witnesses(int(self._ahead.time[0])) > 1:
+            self._reject(Reason.FUTURE, self._ahead, rejected)
+            self._ahead = NO_QUOTES
+        return self.release(LATEST + DAY, rejected)
+
+    def save(self) -> State:
+        return {**super().save(), "ahead": list(self._ahead), "jumped": list(self._jumped)}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._ahead, self._jumped = Quotes(*state["ahead"]), Quotes(*state["jumped"])
+
+    def _witnesses(self, time: int) -> int:
+        """How many later quotes must agree before the clock may move to `time`."""
+        if time - self.clock <= self._lateness:
+            return 0
+        return LONG_GAP_WITNESSES if self.clock > EARLIEST and time - self.clock > LONG_GAP else 1
+
+    def _screen_times(self, arrived: Quotes, rejected: list[Rejection]) -> Quotes:
+        quotes = self._ahead.then(arrived)
+        clocks = np.maximum.accumulate(np.r_[self.clock, quotes.time])[:-1]
+        step = quotes.time - clocks
+        odd = (step < -self._lateness) | ((step > LONG_GAP) & (clocks > EARLIEST))
+
+        # Up to the quote before the first odd one, every stamp is confirmed by its successor.
+        start = max((int(odd.argmax()) if odd.any() else quotes.size) - 1, 0)
+        self.clock = int(clocks[start])
+        passed = np.arange(quotes.size) < start
+        late, future = [], []
+        waiting: deque[tuple[int, int]] = deque()
+        for row, time in enumerate(quotes.time[start:].tolist(), start):
+            if time < self.clock - self._lateness:
+                late.append(row)
+                continue
+            while waiting and time < waiting[-1][1] - self._lateness:
+                future.append(waiting.pop()[0])
+            waiting.append((row, time))
+            while waiting and len(waiting) > self._witnesses(waiting[0][1]):
+                confirmed, stamp = waiting.popleft()
+                passed[confirmed] = True
+                self.clock = max(self.clock, stamp)
+
+        self._ahead = quotes.take(np.array([row for row, _ in waiting], dtype=np.int64))
+        for reason, rows in ((Reason.LATE, late), (Reason.FUTURE, future)):
+            if rows:
+                self._reject(reason, quotes.take(np.array(rows)), rejected)
+        return quotes.take(passed)
+
+    def _screen_prices(self, arrived: Quotes, rejected: list[Rejection]) -> Quotes:
+        quotes = self._jumped.then(arrived)
+        if not quotes.size:
+            return quotes
+        before = np.r_[quotes.mid[0] if self.last_mid is None else self.last_mid, quotes.mid[:-1]]
+        jump = np.abs(quotes.mid - before)
+        dropped: Bools = jump > self._spike
+        self._jumped = quotes.take(slice(-1, None)) if dropped[-1] else NO_QUOTES
+        self.last_mid = float(before[-1] if dropped[-1] else quotes.mid[-1])
+        if dropped[:-1].any():
+            dropped[:-1] &= np.abs(quotes.mid[1:] - before[:-1]) < SPIKE_RETURN * jump[:-1]
+            dropped[:-1] &= np.diff(quotes.time) <= SPIKE_WINDOW
+            self._reject(Reason.SPIKE, quotes.take(np.flatnonzero(dropped[:-1])), rejected)
+        return quotes.take(~dropped)
+
+    def _reject(self, reason: Reason, quotes: Quotes, rejected: list[Rejection]) -> None:
+        if quotes.size:
+            rejected.append(Rejection(reason, f"{self._pair} at {iso(int(quotes.time[0]))}", quotes.size))

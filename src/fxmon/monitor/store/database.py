@@ -1,0 +1,120 @@
+"""The state file."""
+
+import fcntl
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from fxmon.connectors.records import Message, Partition, Positions
+from fxmon.errors import InputError, OperationalError
+from fxmon.monitor.alerts.policy import Alert
+from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.state import State
+from fxmon.monitor.store import encoding, schema
+from fxmon.monitor.store.rows import HitRow, PriceRow, ScoreRow, hit_rows, price_rows, score_rows
+
+HISTORY: Mapping[str, Any] = {"prices": PriceRow, "scores": ScoreRow, "hits": HitRow, "alerts": Alert}
+
+
+class Store:
+    """All that is recorded or queued becomes durable with the next `checkpoint`, in one transaction."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self.path = path
+        self._connection = connection
+
+    def states(self) -> dict[str, State]:
+        try:
+            return {name: encoding.decode(data) for name, data in self._connection.execute("SELECT * FROM books")}
+        except (sqlite3.DatabaseError, zlib.error, ValueError) as error:
+            raise InputError(f"{self.path}: the state is damaged ({error}); restore a backup or move it away") from None
+
+    def positions(self) -> Positions:
+        return {
+            Partition(topic, number): offset
+            for topic, number, offset in self._connection.execute("SELECT * FROM positions")
+        }
+
+    def history(self, table: str) -> Iterator[Any]:
+        """One of the `HISTORY` tables, in the order in which it was written."""
+        return map(HISTORY[table]._make, self._connection.execute(f"SELECT * FROM {table} ORDER BY rowid"))
+
+    def record(self, step: Step) -> None:
+        if step.bar:
+            self._append("prices", price_rows(step.bar))
+            self._append("scores", score_rows(step.bar))
+            self._append("hits", hit_rows(step.bar))
+        self._append("alerts", step.alerts)
+
+    def queue(self, messages: Iterable[Message]) -> None:
+        self._connection.executemany("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", (message[:3] for message in messages))
+
+    def queued(self, limit: int) -> dict[int, Message]:
+        """The oldest messages that await publication. Ask just after a checkpoint, when all are durable."""
+        rows = self._connection.execute("SELECT * FROM outbox ORDER BY id LIMIT ?", (limit,))
+        return {number: Message(*fields) for number, *fields in rows}
+
+    def backlog(self) -> int:
+        return int(self._connection.execute("SELECT coalesce(max(id) - min(id) + 1, 0) FROM outbox").fetchone()[0])
+
+    def dequeue(self, last: int) -> None:
+        self._connection.execute("DELETE FROM outbox WHERE id <= ?", (last,))
+
+    def checkpoint(self, engines: Iterable[Engine], positions: Positions, retention: int) -> None:
+        execute = self._connection.execute
+        for engine in engines:
+            execute("INSERT OR REPLACE INTO books VALUES (?, ?)", (engine.book, encoding.encode(engine.save())))
+            for table in HISTORY:
+                execute(
+                    f"DELETE FROM {table} WHERE book = ? AND time < ?",
+                    (engine.book, engine.sampler.closed - retention),
+                )
+        for partition, offset in positions.items():
+            execute("INSERT OR REPLACE INTO positions VALUES (?, ?, ?)", (*partition, offset))
+        self._connection.commit()
+
+    def _append(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
+        blanks = ",".join("?" * len(HISTORY[table]._fields))
+        self._connection.executemany(f"INSERT INTO {table} VALUES ({blanks})", rows)
+
+
+@contextmanager
+def open_store(path: Path) -> Iterator[Store]:
+    """Open or create a state file as its only writer. What was not checkpointed is dropped on leaving."""
+    with ExitStack() as stack:
+        try:
+            # The lock is on a file of its own: closing any descriptor of the database would drop SQLite's locks.
+            lock = stack.enter_context(Path(f"{path.resolve()}.lock").open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            connection = stack.enter_context(closing(sqlite3.connect(path)))
+            if schema.is_blank(connection, path):
+                connection.executescript(schema.CREATE)
+            connection.execute("PRAGMA journal_mode = WAL")
+            connection.execute("PRAGMA synchronous = FULL")
+        except BlockingIOError:
+            raise InputError(f"{path}: another fxmon is using this state file") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot open the state file: {error.strerror}") from None
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: cannot open the state file: {error}") from None
+        try:
+            yield Store(connection, path)
+        except sqlite3.DatabaseError as error:
+            raise OperationalError(f"{path}: {error}; the last checkpoint stands") from None
+
+
+@contextmanager
+def read_store(path: Path) -> Iterator[Store]:
+    """The last checkpoint, also while a daemon is running."""
+    with ExitStack() as stack:
+        try:
+            connection = stack.enter_context(closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)))
+            connection.execute("BEGIN")
+            if schema.is_blank(connection, path):
+                raise InputError(f"{path}: the state file is empty")
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: cannot open the state file: {error}") from None
+        yield Store(connection, path)

@@ -1,0 +1,35 @@
+"""Saved state as bytes: zlib-compressed JSON, with arrays in little-endian base64."""
+
+import base64
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+from fxmon.monitor.state import State
+
+_ARRAY = "\0array"  # no user's name can be this key, since names are printable
+_TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
+
+
+def encode(state: State) -> bytes:
+    return zlib.compress(json.dumps(state, default=_from_array, separators=(",", ":")).encode(), level=1)
+
+
+def decode(data: bytes) -> State:
+    state: State = json.loads(zlib.decompress(data), object_hook=_to_array)
+    return state
+
+
+def _from_array(value: object) -> dict[str, Any]:
+    if not isinstance(value, np.ndarray):
+        raise TypeError(f"state may hold JSON values and arrays, not {type(value).__name__}")
+    data = base64.b64encode(value.astype(_TYPES[value.dtype.kind]).tobytes()).decode()
+    return {_ARRAY: value.dtype.kind, "shape": value.shape, "data": data}
+
+
+def _to_array(value: dict[str, Any]) -> Any:
+    if _ARRAY not in value:
+        return value
+    return np.frombuffer(base64.b64decode(value["data"]), _TYPES[value[_ARRAY]]).reshape(value["shape"]).copy()

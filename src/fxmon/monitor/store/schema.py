@@ -1,0 +1,49 @@
+"""The layout of the state file, and the check that a file has it."""
+
+import sqlite3
+from pathlib import Path
+
+from fxmon.errors import InputError
+
+APPLICATION_ID = 0x46584D4E  # "FXMN"
+FORMAT_VERSION = 1
+
+CREATE = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE books (name TEXT PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE positions (topic TEXT, number INTEGER, next_offset INTEGER NOT NULL, PRIMARY KEY (topic, number));
+CREATE TABLE prices (
+    time INTEGER, book TEXT, pair TEXT, log_mid REAL NOT NULL, quality TEXT NOT NULL,
+    log_return REAL, scored INTEGER NOT NULL, mean REAL NOT NULL, seasonal_factor REAL NOT NULL
+);
+CREATE TABLE scores (time INTEGER, book TEXT, model TEXT, series TEXT, z REAL, n REAL, log_score REAL);
+CREATE TABLE hits (time INTEGER, book TEXT, model TEXT, series TEXT, alpha REAL, side TEXT, hit INTEGER);
+CREATE TABLE alerts (
+    time INTEGER, book TEXT, model TEXT, series TEXT, name TEXT, kind TEXT, severity TEXT, state TEXT,
+    summary TEXT, since INTEGER, incident TEXT
+);
+CREATE INDEX prices_by_time ON prices (book, time);
+CREATE INDEX scores_by_time ON scores (book, time);
+CREATE INDEX hits_by_time ON hits (book, time);
+CREATE INDEX alerts_by_time ON alerts (book, time);
+CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, key BLOB NOT NULL, value BLOB NOT NULL);
+COMMIT;
+"""
+
+
+def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
+    """True for a database with nothing in it, False for a usable state file; anything else is an error."""
+    application, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_schema) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if (application, version, tables) == (0, 0, 0):
+        return True
+    if application != APPLICATION_ID:
+        raise InputError(f"{path}: this database is not an fxmon state file")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: the state has format {version}, and this fxmon reads {FORMAT_VERSION}; upgrade fxmon"
+        )
+    return False
