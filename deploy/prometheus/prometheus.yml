@@ -1,0 +1,11 @@
+global:
+  scrape_interval: 10s
+  evaluation_interval: 10s
+
+rule_files:
+  - fxmon.rules.yml
+
+scrape_configs:
+  - job_name: fxmon  # the rules rely on this name
+    static_configs:
+      - targets: ["127.0.0.1:9464"]
