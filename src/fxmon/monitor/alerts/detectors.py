@@ -14,6 +14,7 @@ from fxmon.times import spoken
 # The budget is a ceiling, not a target: this share is spent, and the rest absorbs chance and approximation.
 _SPENT = 0.75
 _CLEARING_NATS = 6.0
+_CLEARING_BARS = 240  # evidence about rare hits comes in too slowly to wait for
 
 
 class Detectors(Stateful):
@@ -21,10 +22,11 @@ class Detectors(Stateful):
 
     Each gets a share of `false_pages` a year, and the threshold whose average run length spends just that.
     Warnings have a budget of the same size to themselves. A sum never grows beyond its threshold, and an
-    alert clears once six nats of evidence have come in for the model. The first `settling` bars are not used.
+    alert clears once six nats of evidence have come in for the model, or the sum has been off its threshold
+    for 240 bars. The first `settling` bars are not used.
     """
 
-    STATE = ("seen", "previous", "level", "onset", "count", "total", "firing")
+    STATE = ("seen", "previous", "level", "onset", "count", "total", "peaked", "firing")
 
     def __init__(self, model: str, layout: Layout, bars_a_year: float, false_pages: float, settling: int = 0) -> None:
         self._faults = faults_of(layout)
@@ -46,6 +48,7 @@ class Detectors(Stateful):
         self.onset = np.zeros(len(thresholds), dtype=np.int64)
         self.count = np.zeros(len(thresholds))
         self.total = np.zeros(len(thresholds))
+        self.peaked = np.zeros(len(thresholds), dtype=np.int64)
         self.firing = np.zeros(len(thresholds), dtype=bool)
 
     @property
@@ -75,7 +78,10 @@ class Detectors(Stateful):
         reached = self.level + np.where(counted, evidence, 0.0)
         self.level = reached.clip(0.0, self.thresholds)
 
-        changed = np.where(self.firing, self.level <= self._clear_at, self.level >= self.thresholds)
+        at_threshold = self.level >= self.thresholds
+        self.peaked = np.where(at_threshold & (evidence > 0), self.seen, self.peaked)
+        over = (self.level <= self._clear_at) | (self.seen - self.peaked >= _CLEARING_BARS)
+        changed = np.where(self.firing, over, at_threshold)
         if not changed.any():
             return []
         self.firing = self.firing ^ changed

@@ -92,8 +92,9 @@ class RollingTestWarnings(Stateful):
 
 def _describe(outcome: _Outcome) -> str:
     alpha, side = outcome.tail
+    p_value = "p < 1e-12" if outcome.p_value < 1e-12 else f"p = {outcome.p_value:.1g}"
     return (
-        f"{outcome.series} fails {_TESTS[outcome.test]} (p = {outcome.p_value:.1g}) with {outcome.hits} hits of its "
+        f"{outcome.series} fails {_TESTS[outcome.test]} ({p_value}) with {outcome.hits} hits of its "
         f"{side} {100 * alpha:g}% tail, where {alpha * outcome.size:g} scattered ones were expected, "
         f"in the last {outcome.size} bars"
     )

@@ -24,16 +24,19 @@ class StaleWatch(Stateful):
     def __init__(self, pairs: Sequence[str], grid: Grid, stale_after: int) -> None:
         self._subjects = [Subject("stale", "", pair) for pair in pairs]
         self._grid = grid
-        self._stale_after = stale_after
+        self.stale_after = stale_after
         self.closed = EARLIEST
         self.last: list[int] = []  # each pair's newest quote; at first, the book's first quote
         self.last_closed: list[int | None] = [None] * len(pairs)  # the same, at the last grid point
-        self.usual = [float(grid.interval)] * len(pairs)
+        self.usual = [0.0] * len(pairs)
         self.bars = [0] * len(pairs)
         self.firing = [False] * len(pairs)
 
     def patience(self, row: int) -> int:
-        return max(self._stale_after, round(_USUAL_GAPS * self.usual[row]))
+        """A pair whose rhythm is not known yet is given that of the slowest that is, or a quote a bar."""
+        known = (usual for usual, bars in zip(self.usual, self.bars, strict=True) if bars)
+        usual = self.usual[row] if self.bars[row] else max(known, default=self._grid.interval)
+        return max(self.stale_after, round(_USUAL_GAPS * usual))
 
     def scan(self, quotes: Sequence[Quotes], until: int) -> list[Change]:
         """Look at the open bar's quotes, which are complete up to `until`."""
@@ -66,8 +69,9 @@ class StaleWatch(Stateful):
             self.last_closed[row] = times[-1]
             if before is not None and liquid:
                 longest = max(later - earlier for earlier, later in pairwise([before, *times]))
+                longest = min(longest, self.patience(row))
                 self.bars[row] += 1
-                self.usual[row] += (min(longest, self.patience(row)) - self.usual[row]) / min(self.bars[row], _MEMORY)
+                self.usual[row] += (longest - self.usual[row]) / min(self.bars[row], _MEMORY)
 
     def _silence(self, row: int, until: int) -> list[Change]:
         if self.firing[row]:

@@ -77,6 +77,7 @@ class Snapshot:
 
 
 def snapshot_of(engine: Engine) -> BookSnapshot:
+    stale = engine.feed.stale
     return BookSnapshot(
         name=engine.book,
         pairs=engine.pairs,
@@ -84,7 +85,9 @@ def snapshot_of(engine: Engine) -> BookSnapshot:
         time=engine.sampler.closed if engine.bars else None,
         log_mid=engine.returns.price.copy(),
         log_return=engine.returns.recorded.copy(),
-        stale_after=tuple(engine.feed.stale.patience(row) for row in range(len(engine.pairs))),
+        stale_after=tuple(
+            stale.patience(row) if engine.bars else stale.stale_after for row in range(len(engine.pairs))
+        ),
         models=tuple(_model(judge, engine.pairs) for judge in engine.judges),
         risk=tuple(engine.risk()),
         alerts=engine.policy.firing,

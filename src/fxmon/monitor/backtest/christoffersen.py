@@ -79,13 +79,12 @@ def _coverage_verdicts(hits: Floats, size: int, alpha: float) -> Verdicts:
 def _fitted(ones: Floats, zeros: Floats) -> Floats:
     """The Bernoulli log likelihood at its maximum."""
     size = np.maximum(ones + zeros, 1)
-    likelihood: Floats = special.xlogy(ones, ones / size) + special.xlogy(zeros, zeros / size)
-    return likelihood
+    return np.asarray(special.xlogy(ones, ones / size) + special.xlogy(zeros, zeros / size), dtype=np.float64)
 
 
 def _coverage_ratio(hits: Floats, size: int, alpha: float) -> Floats:
-    restricted: Floats = special.xlogy(hits, alpha) + special.xlog1py(size - hits, -alpha)
-    return np.maximum(2 * (_fitted(hits, size - hits) - restricted), 0.0)
+    restricted = special.xlogy(hits, alpha) + special.xlog1py(size - hits, -alpha)
+    return np.asarray(np.maximum(2 * (_fitted(hits, size - hits) - restricted), 0.0), dtype=np.float64)
 
 
 def _markov_ratio(size: int, hits: Floats, runs: Floats, first: Floats, last: Floats) -> Floats:

@@ -31,12 +31,13 @@ class Covariance(Protocol):
 def shrinkage(size: int, memory: float) -> float:
     """The weight given to zero correlation, so that `size` pairs do not outnumber `memory` bars of evidence.
 
-    A decay remembers about (1 + decay) / (1 - decay) bars: 39 at 0.95.
+    A decay remembers about (1 + decay) / (1 - decay) bars: 39 at 0.95. Three pairs, or one for every eight
+    bars of memory, need no shrinkage.
 
     >>> [round(shrinkage(size, 39), 2) for size in (3, 10, 100)]
     [0.0, 0.1, 0.68]
     """
-    return max((size - memory / 8) / (size + memory), _MIN_SHRINKAGE)
+    return max((size - max(memory / 8, 3)) / (size + memory), _MIN_SHRINKAGE)
 
 
 class Ewma(Stateful):

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from fxmon.monitor.backtest.christoffersen import conditional_coverage
+from fxmon.monitor.backtest.gmm import j_conditional
+from fxmon.monitor.backtest.hits import Tail
+from fxmon.monitor.backtest.rolling import RollingWindow
+from fxmon.monitor.backtest.statistics import summarise
+
+
+def filled(n, capacity, stacks=None):
+    window = RollingWindow("ab"[: n.shape[1]], capacity, stacks)
+    for row in n:
+        window.update(row)
+    return window
+
+
+def contents(window, size):
+    return {name: row.tolist() for names, rows in window.samples(size) for name, row in zip(names, rows, strict=True)}
+
+
+def test_rolling_values_equal_the_batch_functions_after_a_huge_score_has_left(random):
+    n = random.standard_normal((700, 1))
+    n[100] = -60
+    ((series, rows),) = filled(n, 300).samples(250)
+    tail, recent = Tail(0.05, "lower"), n[-250:, 0]
+    statistics = summarise(series, rows, [tail], density=True)
+    assert statistics.tails[tail].tests["lr_cc"].only() == conditional_coverage(tail.hits(recent), 0.05)
+    assert statistics.tails[tail].tests["j_cc"].only() == j_conditional(tail.hits(recent), 0.05)
+    assert statistics.density.deviation[0] == pytest.approx(np.sqrt(np.mean(recent**2)), rel=1e-14)
+    assert statistics.density.histogram.sum() == 250
+
+
+def test_each_series_skips_its_own_gaps_and_a_stack_interleaves():
+    n = np.arange(240.0).reshape(120, 2)
+    n[:71, 1] = n[-1, 0] = np.nan
+    found = contents(filled(n, 250, {"stack": (1, 0)}), 250)
+    assert found.keys() == {"a", "stack"}
+    assert found["a"] == list(range(38, 238, 2))
+    assert (len(found["stack"]), found["stack"][-5:]) == (150, [235, 234, 237, 236, 239])
+
+
+@pytest.mark.parametrize(("capacity", "kept"), [(60, 60), (300, 100)])
+def test_a_changed_capacity_keeps_the_newest_scores(capacity, kept):
+    window = RollingWindow("a", capacity)
+    window.restore(filled(np.arange(130.0)[:, None], 100).save())
+    window.update(np.array([130.0]))
+    assert contents(window, capacity)["a"] == list(range(131 - kept, 131))

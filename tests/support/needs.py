@@ -1,0 +1,25 @@
+"""What some tests need from outside. Without it they skip, or fail when CI=true."""
+
+import os
+import shutil
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+
+
+def need(available, what):
+    import pytest
+
+    if not available:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"needs {what}")
+
+
+def shared(name):
+    need((SHARED / name).exists(), f"../shared/{name}")
+    return SHARED / name
+
+
+def program(name):
+    need(shutil.which(name), f"{name} on PATH")
+    return shutil.which(name)

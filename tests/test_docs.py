@@ -1,0 +1,49 @@
+import re
+import tomllib
+
+from pydantic import BaseModel
+
+from fxmon.monitor import config
+from fxmon.monitor.app.metrics import CATALOGUE
+from tests.support.needs import ROOT
+
+PAGES = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+RULES = ROOT / "deploy/prometheus/fxmon.rules.yml"
+
+
+def test_the_metrics_page_lists_every_metric_with_its_labels():
+    page = (ROOT / "docs/metrics.md").read_text()
+    assert [
+        metric.name for metric in CATALOGUE if f"| `{metric.name}` | {', '.join(metric.labels)} |" not in page
+    ] == []
+
+
+def test_docs_and_rules_name_only_metrics_that_exist():
+    named = {name for path in (*PAGES, RULES) for name in re.findall(r"\bfxmon_(?!process_)[a-z_]+", path.read_text())}
+    assert named <= {metric.name for metric in CATALOGUE}
+
+
+def test_every_rule_is_documented_and_tested():
+    for rule in re.findall(r"alert: (\w+)", RULES.read_text()):
+        assert f"`{rule}`" in (ROOT / "docs/alerts.md").read_text()
+        assert RULES.with_name("fxmon.rules.test.yml").read_text().count(f"alertname: {rule}") >= 2
+
+
+def test_every_setting_is_documented():
+    page = (ROOT / "docs/configuration.md").read_text()
+    sections = [value for value in vars(config).values() if isinstance(value, type) and issubclass(value, BaseModel)]
+    assert [
+        key for section in sections for key in section.model_fields if not re.search(rf"[`\[]{key}[`\].]", page)
+    ] == []
+
+
+def test_every_config_example_is_valid():
+    examples = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text(), re.DOTALL)]
+    assert all(config.Settings.model_validate(tomllib.loads(text)) for text in examples)
+    assert len(examples) >= 3
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
