@@ -101,12 +101,13 @@ def test_a_bad_row_is_counted_with_its_line_and_spoils_no_other(save, monkeypatc
         ("", "is empty"),
         ("time,pair,bid,ask\n", "no quotes"),
         ("time,pair,price\n1,2,3\n", "line 1: expected the header time,pair,bid,ask"),
+        ("time,Values\n2024-01-02,1\n", "line 1: expected the header"),
         ("time,EURUSD,EUR/USD\n", "two columns for EURUSD"),
         ("time,EURUSD\n03/04/2018 10:00,1.1\n", "line 2: expected a time in ISO 8601"),
         (gzip.compress(TICKS.encode() * 50)[:-20], "cut short"),
         (b"PK\x03\x04\0\0", "not CSV text"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_an_unusable_file_is_refused_with_its_cause(save, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -116,6 +117,14 @@ def test_an_unusable_file_is_refused_with_its_cause(save, content, cause):
 def test_an_unknown_zone_is_refused():
     with pytest.raises(InputError, match="--tz"):
         FileClock("Mars/Olympus")
+
+
+def test_a_name_in_a_legacy_code_page_is_refused_and_not_garbled(save):
+    with pytest.raises(InputError, match="line 2: a name is not UTF-8"):
+        read_forecasts(
+            save("time,model,series,family,mean,scale\n2024-01-02,Z\xfcrich,EURUSD,normal,0,1".encode("cp1252")),
+            FileClock(),
+        )
 
 
 def test_forecasts_are_sorted_and_bad_rows_counted(save):

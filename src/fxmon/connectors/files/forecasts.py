@@ -55,5 +55,7 @@ def _forecast(row: Mapping[str, Any]) -> IssuedForecast:
         raise Refused(Reason.MALFORMED, "there are more cells than headings")
     if row["time"] is None or (row["has_issued"] and row["issued"] is None):
         raise Refused(Reason.MALFORMED, "expected a time in ISO 8601 or an epoch number")
+    if "\N{REPLACEMENT CHARACTER}" in row["model"] + row["series"]:
+        raise Refused(Reason.MALFORMED, "a name is not UTF-8; save the file as UTF-8")
     needless_df = {} if row["family"] == "t" else {"df": None}
     return forecast_from_fields({**row, **needless_df}, row["time"], row.get("issued"))

@@ -19,19 +19,8 @@ from fxmon.times import DAY, HOUR
 log = logging.getLogger(__name__)
 
 _NO_PRICE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
-# Six-letter headings that are not pairs.
-_NOT_PAIRS = {
-    "VOLUME",
-    "SPREAD",
-    "SYMBOL",
-    "SOURCE",
-    "TICKER",
-    "RETURN",
-    "CHANGE",
-    "TRADES",
-    "AMOUNT",
-    "SERIES",
-}
+_MAJORS = {"USD", "EUR", "JPY", "GBP", "CHF", "AUD", "NZD", "CAD", "CNH", "CNY", "SEK", "NOK", "SGD", "HKD"}
+_WORDS = {"VOLUME", "SPREAD", "SYMBOL", "SOURCE", "TICKER", "RETURN", "CHANGE", "TRADES", "AMOUNT", "VALUES"}
 
 
 @dataclass(frozen=True)
@@ -54,7 +43,7 @@ class QuoteFile:
         if all(self._ticks):
             return
         for index, cell in enumerate(table.header):
-            if (pair := canonical_pair(cell)) and pair not in _NOT_PAIRS and column(index) != self._time:
+            if (pair := _pair_of_heading(cell)) and column(index) != self._time:
                 if pair in self._prices:
                     raise InputError(f"{table.header_line}: there are two columns for {pair}")
                 self._prices[pair] = column(index)
@@ -145,6 +134,14 @@ class QuoteFile:
             .select("row", *common, name=pl.lit(pair), bid=number(cell), ask=number(cell))
             for pair, cell in self._prices.items()
         ).sort("row", maintain_order=True)
+
+
+def _pair_of_heading(cell: str) -> str | None:
+    """Any six letters could be a pair, so a heading must also be in capitals or name a major currency."""
+    pair = canonical_pair(cell)
+    if pair and ({pair[:3], pair[3:]} & _MAJORS or (cell.isupper() and pair not in _WORDS)):
+        return pair
+    return None
 
 
 def open_quote_files(paths: Sequence[Path], zone: str | None) -> list[QuoteFile]:

@@ -112,4 +112,4 @@ def column(index: int) -> str:
 
 def number(name: str) -> pl.Expr:
     """A column as floats, with a decimal point or comma; null where it is not a number."""
-    return pl.col(name).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return pl.col(name).str.replace_many([",", "\N{MINUS SIGN}"], [".", "-"]).cast(pl.Float64, strict=False)
