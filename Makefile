@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint evaluate
+.PHONY: install demo test lint evaluate reproduce
 
 install: .venv/.installed
 
@@ -19,6 +19,9 @@ lint: .venv/.installed-dev
 
 evaluate: .venv/.installed-evaluation
 	$(BIN)/python -m tests.evaluation
+
+reproduce: .venv/.installed
+	$(BIN)/python -m tests.papers
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,11 +4,22 @@ import math
 
 from fxmon.monitor.alerts.detectors import Detectors
 from fxmon.monitor.alerts.feed import FeedChecks, FeedLimits
-from fxmon.monitor.config import EwmaSettings, IssuedSettings, MultiScaleSettings, Settings
-from fxmon.monitor.forecast.ewma import Covariance, Ewma
+from fxmon.monitor.config import (
+    EwmaSettings,
+    GarchSettings,
+    IssuedSettings,
+    MultiScaleSettings,
+    OwnModelSettings,
+    Settings,
+    WindowSettings,
+)
+from fxmon.monitor.forecast.ewma import Ewma
 from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.garch import Garch
 from fxmon.monitor.forecast.issued import IssuedModel
+from fxmon.monitor.forecast.marginal_models import garch_t, historical_simulation
 from fxmon.monitor.forecast.models import Calibrated, Forecaster, GaussianModel, Model
+from fxmon.monitor.forecast.moving_average import MovingAverage
 from fxmon.monitor.forecast.multiscale import MultiScaleEwma
 from fxmon.monitor.forecast.risk import RiskForecaster
 from fxmon.monitor.judge import Judge
@@ -51,17 +62,25 @@ def build_feed_checks(settings: Settings, book: str, grid: Grid) -> FeedChecks:
     return FeedChecks(settings.books[book].pairs, grid, limits)
 
 
-def build_forecaster(name: str, settings: EwmaSettings | MultiScaleSettings, exposures: Exposures) -> Forecaster:
-    size = len(exposures.pairs)
-    covariance: Covariance
-    if isinstance(settings, EwmaSettings):
-        covariance = Ewma(size, settings.decay, settings.warmup)
-    else:
-        covariance = MultiScaleEwma(
-            size, settings.decays, settings.weights, settings.correlation_decay, settings.warmup
-        )
-    model = GaussianModel(name, exposures, covariance)
+def build_forecaster(name: str, settings: OwnModelSettings, exposures: Exposures) -> Forecaster:
+    model = _uncalibrated(name, settings, exposures)
     return Calibrated(model) if settings.calibrate else model
+
+
+def _uncalibrated(name: str, settings: OwnModelSettings, exposures: Exposures) -> Forecaster:
+    size = len(exposures.pairs)
+    match settings:
+        case EwmaSettings():
+            return GaussianModel(name, exposures, Ewma(size, settings.decay, settings.warmup))
+        case MultiScaleSettings(decays=decays, weights=weights):
+            mix = MultiScaleEwma(size, decays, weights, settings.correlation_decay, settings.warmup)
+            return GaussianModel(name, exposures, mix)
+        case GarchSettings(kind=kind):
+            garch = Garch(size, settings.window, settings.warmup, settings.refit, fat_tails=kind == "garch_t")
+            return (garch_t if kind == "garch_t" else GaussianModel)(name, exposures, garch)
+        case WindowSettings(kind=kind):
+            window = MovingAverage(size, settings.window, frozen=kind == "static")
+            return (GaussianModel if kind == "moving_average" else historical_simulation)(name, exposures, window)
 
 
 def build_judges(settings: Settings, book: str, grid: Grid) -> list[Judge]:
@@ -81,5 +100,5 @@ def build_judges(settings: Settings, book: str, grid: Grid) -> list[Judge]:
         if chosen.pages:
             detectors = Detectors(name, model.layout, grid.bars_a_year, settings.alerts.false_pages_a_year, settling)
         definition = chosen.model_dump(mode="json", exclude={"grace"}) | {"portfolios": list(held.portfolios)}
-        judges.append(Judge(model, definition, grid, settings.tests.windows, settings.tests.alphas, detectors, risk))
+        judges.append(Judge(model, definition, exposures, grid, settings.tests, detectors, risk))
     return judges

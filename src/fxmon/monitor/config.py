@@ -126,15 +126,30 @@ class AlertSettings(Section):
         return value
 
 
-class EwmaSettings(Section):
-    kind: Literal["ewma"] = "ewma"
-    decay: Decay = 0.95
-    warmup: Annotated[int, Field(ge=2)] = 48
+class ForecasterSettings(Section):
     calibrate: bool = False
     pages: bool = False
 
 
-class MultiScaleSettings(Section):
+class EwmaSettings(ForecasterSettings):
+    kind: Literal["ewma"] = "ewma"
+    decay: Decay = 0.95
+    warmup: Annotated[int, Field(ge=2)] = 48
+
+
+class WindowSettings(ForecasterSettings):
+    kind: Literal["moving_average", "historical", "static"]
+    window: Annotated[int, Field(ge=20, le=20_000)] = 250
+
+
+class GarchSettings(ForecasterSettings):
+    kind: Literal["garch_n", "garch_t"]
+    window: Annotated[int, Field(ge=100, le=20_000)] = 2000
+    warmup: Annotated[int, Field(ge=100)] = 250
+    refit: Annotated[int, Field(ge=20)] = 250
+
+
+class MultiScaleSettings(ForecasterSettings):
     kind: Literal["multiscale"] = "multiscale"
     decays: Annotated[tuple[Decay, ...], Field(min_length=1)] = (0.75, 0.97, 0.998)
     weights: tuple[Positive, ...] = (0.35, 0.40, 0.25)
@@ -158,7 +173,8 @@ class IssuedSettings(Section):
     pages: bool = True
 
 
-ModelSettings = Annotated[EwmaSettings | MultiScaleSettings | IssuedSettings, Field(discriminator="kind")]
+OwnModelSettings = EwmaSettings | MultiScaleSettings | WindowSettings | GarchSettings
+ModelSettings = Annotated[OwnModelSettings | IssuedSettings, Field(discriminator="kind")]
 _DEFAULT_KINDS = {"riskmetrics": "ewma", "adaptive": "multiscale"}
 
 
@@ -234,7 +250,7 @@ class Settings(Section):
     def pairs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(pair for book in self.books.values() for pair in book.pairs))
 
-    def models_of(self, book: str) -> dict[str, EwmaSettings | MultiScaleSettings | IssuedSettings]:
+    def models_of(self, book: str) -> dict[str, ModelSettings]:
         """A book's models, the default ones first. An issued model lists the series that it has in this book."""
         settings = self.books[book]
         models = {}

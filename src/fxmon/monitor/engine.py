@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from fxmon.connectors.records import QuoteBatch, Rejection
 from fxmon.errors import InputError
 from fxmon.monitor import assembly
@@ -101,7 +103,8 @@ class Engine(Stateful):
 
     def _close(self, point: GridPoint, quotes: list[Quotes]) -> tuple[Bar, list[Change]]:
         returns = self.returns.update(point)
-        verdicts = [judge.update(returns) for judge in self.judges]
+        spread = np.array([series.spread[-1] if series.size else np.nan for series in quotes])
+        verdicts = [judge.update(returns, spread) for judge in self.judges]
         changes: list[Change] = [Clearance(point.time, self._orphans.pop()) for _ in range(len(self._orphans))]
         changes += [change for _, found in verdicts for change in found]
         changes += self.market.close(point.time) + self.feed.close(point, quotes)

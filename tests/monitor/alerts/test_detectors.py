@@ -38,7 +38,7 @@ def test_correlation_evidence_has_its_null_under_fat_tails_at_any_correlation(ra
     fault = next(fault for fault in faults_of(layout) if fault.name == "correlation_fell")
     correlation = np.array([[1, rho], [rho, 1]])
     moves = random.multivariate_normal([0, 0], correlation, 8000) / np.sqrt(random.chisquare(3, (8000, 1)))
-    found = [fault.evidence(Scores("m", layout, x, x, x, x, Dependence(x, correlation)), x)[0][0] for x in moves]
+    found = [fault.evidence(Scores("m", layout, x, x, x, x, x, Dependence(x, correlation)), x)[0][0] for x in moves]
     assert np.percentile(found, [10, 50, 90]) == pytest.approx(np.percentile(fault.null()[0], [10, 50, 90]), abs=0.05)
 
 

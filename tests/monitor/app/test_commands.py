@@ -1,13 +1,11 @@
 import csv
 import json
 import socket
-import sys
 import tomllib
 
 import numpy as np
 import pytest
 
-from fxmon.monitor.app.cli import main
 from fxmon.monitor.config import Settings
 from fxmon.times import DAY, HOUR, iso
 from tests.support.markets import MONDAY, SIGMA, bars, correlated, grid_times, ticks, write_quotes
@@ -16,20 +14,6 @@ from tests.support.servers import free_port, fxmon
 
 PAIRS = ("EURUSD", "USDJPY")
 RESULTS = ("grid.csv", "returns.csv", "scores.csv", "alerts.jsonl")
-
-
-@pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    """Runs a command in this process and in an empty folder; gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(line):
-        monkeypatch.setattr(sys, "argv", ["fxmon", *line.split()])
-        with pytest.raises(SystemExit) as leaving:
-            main()
-        return leaving.value.code or 0, *capsys.readouterr()
-
-    return command
 
 
 @pytest.fixture

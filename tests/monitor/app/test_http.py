@@ -32,6 +32,8 @@ def snapshots(tmp_path_factory):
         first = daemon.snapshot
         while daemon.snapshot.phase != "live":
             daemon.turn()
+        daemon.examiner.wait()
+        daemon.turn()
         broken = replace(daemon.snapshot, source=replace(daemon.snapshot.source, lag={Partition("fx.quotes", 0): 3}))
         scraped = get(broken, "/metrics")[1]
         for _ in range(5):
@@ -77,6 +79,8 @@ def test_a_page_shows_in_the_metrics_the_status_and_the_page(snapshots):
     (page,) = samples(snapshots[2], "fxmon_alert_firing", severity="page", model="desk")
     book = json.loads(get(snapshots[1], "/api/v1/status")[1])["books"]["demo"]
     assert book["verdict"] == "page"
+    assert page.labels["diagnosis"].startswith("too narrow")
+    assert "too narrow" in book["models"]["desk"]["series"]["USDJPY"]["diagnosis"]
     assert page.labels["summary"] in [alert["summary"] for alert in book["alerts"]]
     html = get(snapshots[1], "/")[1]
     assert page.labels["summary"] in html

@@ -110,6 +110,7 @@ def column(index: int) -> str:
     return f"cell {index}"
 
 
-def number(name: str) -> pl.Expr:
+def number(text: str | pl.Expr) -> pl.Expr:
     """A column as floats, with a decimal point or comma; null where it is not a number."""
-    return pl.col(name).str.replace_many([",", "\N{MINUS SIGN}"], [".", "-"]).cast(pl.Float64, strict=False)
+    cells = pl.col(text) if isinstance(text, str) else text
+    return cells.str.replace_many([",", "\N{MINUS SIGN}"], [".", "-"]).cast(pl.Float64, strict=False)

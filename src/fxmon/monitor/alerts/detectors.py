@@ -97,4 +97,4 @@ class Detectors(Stateful):
             onset = int(self.onset[row])
             what = fault.describe(subject.series, self.total[row] / self.count[row], scores)
             summary = f"{what} since {spoken(onset, time)}"
-            yield Finding(time, subject, "model", fault.severity, summary, onset)
+            yield Finding(time, subject, "model", fault.severity, summary, onset, str(fault.flaw or ""))

@@ -11,6 +11,7 @@ from scipy import special
 from fxmon.arrays import Floats
 from fxmon.monitor.alerts.policy import WHOLE_BOOK, Severity
 from fxmon.monitor.backtest.cusum import mean_shift_evidence, scale_shift_evidence
+from fxmon.monitor.backtest.diagnosis import Flaw
 from fxmon.monitor.backtest.hits import Tail, one_sided_tails, tails_of_quantiles
 from fxmon.monitor.forecast.layout import Layout, Scores
 from fxmon.monitor.forecast.rosenblatt import conditional_name
@@ -29,6 +30,7 @@ class Fault(Protocol):
     """One kind of fault, looked for in each of `series`."""
 
     name: str
+    flaw: Flaw | None  # what it says of the model, where that is clear
     series: Sequence[str]
     severity: Severity
     share: float  # of the false-alarm budget, relative to the other faults
@@ -52,6 +54,7 @@ class WrongScale:
 
     def __init__(self, series: Sequence[str], ratio: float, share: float) -> None:
         self.name = "risk_understated" if ratio > 1 else "risk_overstated"
+        self.flaw: Flaw | None = Flaw.TOO_NARROW if ratio > 1 else Flaw.TOO_WIDE
         self.severity: Severity = "page" if ratio > 1 else "warn"
         self.series = series
         self.share = share
@@ -73,6 +76,7 @@ class Bias:
 
     def __init__(self, series: Sequence[str], shift: float, share: float) -> None:
         self.name = "bias_up" if shift > 0 else "bias_down"
+        self.flaw: Flaw | None = Flaw.BIASED
         self.severity: Severity = "page"
         self.series = series
         self.share = share
@@ -96,6 +100,7 @@ class TailHits:
     def __init__(self, series: Sequence[str], tail: Tail, share: float, *, clustered: bool = False) -> None:
         side = "" if tail.side == "both" else f"{tail.side}_"
         self.name = f"{'clustered' if clustered else 'tail'}_hits_{side}{tail.alpha:g}"
+        self.flaw = Flaw.SLOW_VOLATILITY if clustered else None
         self.severity: Severity = "page"
         self.series = series
         self.share = share
@@ -133,6 +138,7 @@ class BrokenCorrelation:
     def __init__(self, pairs: Sequence[str], shift: float, share: float) -> None:
         links = list(combinations(range(len(pairs)), 2))
         self.name = "correlation_rose" if shift > 0 else "correlation_fell"
+        self.flaw: Flaw | None = Flaw.WRONG_CORRELATION
         self.severity: Severity = "page"
         self.series: Sequence[str] = [conditional_name(pairs[second], [pairs[first]]) for first, second in links]
         self.share = share
@@ -175,6 +181,7 @@ class Pooled:
 
     def __init__(self, fault: Fault) -> None:
         self.name = fault.name
+        self.flaw = fault.flaw
         self.severity = fault.severity
         self.series: Sequence[str] = [WHOLE_BOOK]
         self.share = fault.share

@@ -30,6 +30,7 @@ class Finding(NamedTuple):
     severity: Severity
     summary: str
     onset: int
+    diagnosis: str = ""
 
 
 class Clearance(NamedTuple):
@@ -54,6 +55,7 @@ class Alert(NamedTuple):
     summary: str
     since: int
     incident: str
+    diagnosis: str
 
     def as_dict(self) -> dict[str, str | int]:
         return {**self._asdict(), "time": iso(self.time), "since": iso(self.since)}
@@ -110,7 +112,13 @@ class AlertPolicy(Stateful):
                 member.alert = member.alert._replace(incident=incident)
         where = (finding.time, self._book, model, series, name, finding.kind)
         alert = Alert(
-            *where, "warn" if joined else finding.severity, "firing", finding.summary, finding.onset, incident
+            *where,
+            "warn" if joined else finding.severity,
+            "firing",
+            finding.summary,
+            finding.onset,
+            incident,
+            finding.diagnosis,
         )
         self._open[finding.subject] = _Open(alert)
         return [*alerts, alert]

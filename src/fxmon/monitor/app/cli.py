@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` and the daemon stay light."""
 
+import json
 import logging
 import signal
 import sys
@@ -36,6 +37,18 @@ Interval = Annotated[
 class Criterion(StrEnum):
     LIKELIHOOD = "likelihood"
     AUTOCORRELATION = "autocorrelation"
+
+
+class Side(StrEnum):
+    LOWER = "lower"
+    UPPER = "upper"
+
+
+class NullModel(StrEnum):
+    AR1 = "ar1"
+    ARCH1 = "arch1"
+    GARCH = "garch"
+    RISKMETRICS = "riskmetrics"
 
 
 @app.callback(invoke_without_command=True)
@@ -121,6 +134,33 @@ def publish(
     from fxmon.monitor.app.publish import publish
 
     print(publish(files, brokers, topic, zone, forecasts=forecasts))
+
+
+@app.command()
+def backtest(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV: return with quantile or var; z or n; or hit.")],
+    alpha: Annotated[float, typer.Option(metavar="0.01", help="The probability of a hit.")] = 0.01,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    side: Annotated[Side, typer.Option(help="The tail to test.")] = Side.LOWER,
+    block: Annotated[int, typer.Option(min=3, max=10_000, help="The block size of the GMM tests.")] = 25,
+    moments: Annotated[int, typer.Option(min=2, max=20, help="Their number of moments.")] = 2,
+    given_first: Annotated[bool, typer.Option("--given-first", help="Condition LR_cc on the first row.")] = False,
+    null_model: Annotated[NullModel | None, typer.Option(help="The model to simulate for the revision test.")] = None,
+    estimated_on: Annotated[int, typer.Option(metavar="N", min=0, help="Allow for its estimation on N rows.")] = 0,
+    book: Annotated[str | None, typer.Option(metavar="NAME", help="Choose rows by this column.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Likewise.")] = None,
+    series: Annotated[str | None, typer.Option(metavar="NAME", help="Likewise.")] = None,
+    zone: Zone = None,
+) -> None:
+    """Apply the whole battery of tests to your own forecasts."""
+    from fxmon.connectors.files.outcomes import read_outcomes
+    from fxmon.monitor.app.backtest import Options, as_table, backtest
+
+    outcomes = read_outcomes(file, zone, {"book": book, "model": model, "series": series})
+    document = backtest(outcomes, Options(alpha, side.value, block, moments, given_first, null_model, estimated_on))
+    for note in document["notes"]:
+        print(f"note: {note}", file=sys.stderr if as_json else sys.stdout)
+    print(json.dumps(document, indent=1, allow_nan=False) if as_json else as_table(document))
 
 
 @app.command()

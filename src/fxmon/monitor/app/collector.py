@@ -4,9 +4,10 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.metadata import version
-from itertools import product
+from itertools import product, starmap
 from typing import get_args
 
+import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.metrics_core import Metric as Family
 from prometheus_client.registry import Collector
@@ -15,9 +16,16 @@ from scipy import special
 from fxmon.arrays import Floats
 from fxmon.monitor.alerts.policy import Kind, Severity, Subject
 from fxmon.monitor.app import metrics as m
+from fxmon.monitor.app.examiner import BookExamination
 from fxmon.monitor.app.snapshot import BookSnapshot, ModelSnapshot, Snapshot
+from fxmon.monitor.backtest.basel import Zone
+from fxmon.monitor.backtest.distribution import histogram_band
+from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.statistics import Statistics
+from fxmon.monitor.examination import CORRELOGRAM_LAGS
 from fxmon.times import SECOND
+
+_LAGS_SHOWN = (1, 2, 3, 4, 5, 10, 20, CORRELOGRAM_LAGS)
 
 Labels = tuple[str, ...]
 Sample = tuple[m.Metric, Labels, float]
@@ -39,7 +47,11 @@ class SnapshotCollector(Collector):
             for metric in m.CATALOGUE
         }
         families[m.BUILD].add_metric([self._version], 1)
-        for samples in (_feed(snapshot), *map(_book, snapshot.books)):
+        for samples in (
+            _feed(snapshot),
+            *map(_book, snapshot.books),
+            *starmap(_battery, snapshot.examinations.items()),
+        ):
             for metric, labels, value in samples:
                 if not math.isnan(value):
                     families[metric].add_metric(labels, value)
@@ -106,6 +118,27 @@ def _book(book: BookSnapshot) -> Iterator[Sample]:
         yield m.ALERT, tuple(getattr(alert, label) for label in m.ALERT.labels), 1
 
 
+def _battery(book: str, examination: BookExamination) -> Iterator[Sample]:
+    yield m.EXAMINED, (book,), examination.time / SECOND
+    for model in examination.models:
+        here = (book, model.model)
+        for series, test, tail, result in model.outcomes:
+            if result.statistic is not None and result.p_value is not None:
+                labels = (*here, series, *(_tail_labels(tail) if tail else ("", "")), test)
+                yield m.BATTERY_STATISTIC, labels, result.statistic
+                yield m.BATTERY_P_VALUE, labels, result.p_value
+        for (series, tail), zone in model.zones.items():
+            yield m.ZONE, (*here, series, *_tail_labels(tail)), get_args(Zone).index(zone)
+        for (series, values), power, lag in product(model.correlograms.items(), (1, 2, 3, 4), _LAGS_SHOWN):
+            yield m.CORRELOGRAM, (*here, series, str(power), str(lag)), values[power - 1, lag - 1]
+        for series, diagnosis in model.diagnoses.items():
+            yield from ((m.DIAGNOSIS, (*here, series, finding), 1) for finding in diagnosis.findings)
+
+
+def _tail_labels(tail: Tail) -> Labels:
+    return f"{tail.alpha:g}", tail.side
+
+
 def _model(here: Labels, model: ModelSnapshot) -> Iterator[Sample]:
     yield m.ARMED, here, model.armed
     yield from ((m.WARMUP, (*here, pair), share) for pair, share in model.progress.items())
@@ -132,7 +165,7 @@ def _window(here: Labels, window: str, statistics: Statistics) -> Iterator[Sampl
 
     yield from ((m.WINDOW_SCORES, (*here, series, window), statistics.size) for series in statistics.series)
     for tail, found in statistics.tails.items():
-        labels = (f"{tail.alpha:g}", tail.side)
+        labels = _tail_labels(tail)
         yield from each(m.HIT_RATIO, found.hits / statistics.size, *labels)
         for test, verdicts in found.tests.items():
             yield from each(m.TEST_STATISTIC, verdicts.statistic, *labels, test)
@@ -144,5 +177,7 @@ def _window(here: Labels, window: str, statistics: Statistics) -> Iterator[Sampl
         yield from each(m.CUSUM_Z_P_VALUE, density.cusum_z.p_value)
         for shift, values in density.page.items():
             yield from each(m.PAGE_CUSUM, values, shift)
+        for bound, count in zip(("lower", "upper"), histogram_band(statistics.size), strict=True):
+            yield from each(m.Z_BAND, np.full(len(statistics.series), count / statistics.size), bound)
         for index, counts in enumerate(density.histogram.T):
             yield from each(m.Z_BINS, counts / statistics.size, f"{index / density.histogram.shape[1]:.2f}")

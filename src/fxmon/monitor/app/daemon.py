@@ -7,6 +7,7 @@ import time
 from fxmon.connectors.records import Source
 from fxmon.monitor.app.announcer import Announcer
 from fxmon.monitor.app.books import Books
+from fxmon.monitor.app.examiner import Examiner
 from fxmon.monitor.app.snapshot import Snapshot, snapshot_of
 from fxmon.monitor.app.stream_clock import StreamClock
 from fxmon.monitor.engine import Engine, Step
@@ -32,6 +33,7 @@ class Daemon:
         self._started = source.now()
         self._clocks = {e.book: StreamClock(e.pairs, books.settings.quotes, self._started) for e in books.engines}
         self._views = {engine.book: snapshot_of(engine) for engine in books.engines}
+        self.examiner = Examiner()
         self._level_at = EARLIEST  # when there was last nothing left to read or to close
         self._unfinished = False
         self._news = False
@@ -65,6 +67,7 @@ class Daemon:
             self._checkpoint()
         if self._source.status.caught_up_at is not None and not self._unfinished:
             self._level_at = self._source.now()
+            self.examiner.offer(self._books.engines)
         self.snapshot = self._snapshot()
 
     def _advance(self, engine: Engine) -> None:
@@ -133,5 +136,6 @@ class Daemon:
             rejected_quotes=dict(books.rejected_quotes.counts),
             rejected_forecasts=dict(books.rejected_forecasts.counts),
             outbox=self._store.backlog(),
+            examinations=self.examiner.results,
             books=tuple(self._views.values()),
         )

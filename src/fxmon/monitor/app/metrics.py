@@ -65,6 +65,14 @@ PAGE_CUSUM = _metric(
     "Page's CUSUM of n in nats: mean_up, mean_down, variance_up, variance_down.",
 )
 Z_BINS = _metric("z_bin_ratio", f"{_WINDOW} bin", "Share of z in the twentieth that starts at bin.")
+Z_BAND = _metric("z_bin_band_ratio", f"{_WINDOW} bound", "The lower and upper bound of a 95% band for each bin.")
+
+EXAMINED = _metric("battery_timestamp_seconds", "book", "The last bar that the battery covers.")
+BATTERY_STATISTIC = _metric("battery_statistic", f"{_SERIES} alpha side test", "A test of the battery.")
+BATTERY_P_VALUE = _metric("battery_p_value", f"{_SERIES} alpha side test", "The best p-value that it has.")
+ZONE = _metric("basel_zone", f"{_SERIES} alpha side", "0 for green, 1 for yellow, 2 for red.")
+CORRELOGRAM = _metric("z_autocorrelation", f"{_SERIES} power lag", "Of the powers 1 to 4 of z less its mean.")
+DIAGNOSIS = _metric("diagnosis", f"{_SERIES} finding", "1 for each finding, or for adequate.")
 
 VAR = _metric("var_log_return", _RISK, "Value at risk of a long or short position, as a positive loss.")
 ES = _metric("es_log_return", _RISK, "Expected shortfall, likewise.")
@@ -73,4 +81,6 @@ ES_MONEY = _metric("es_money", _RISK, "Expected shortfall in the currency of the
 
 DETECTOR = _metric("detector_ratio", f"{_SERIES} name", "A detector's sum over its threshold; it fires at 1.")
 ALERTS = _metric("alerts_firing", "book kind severity", "Number of alerts firing.")
-ALERT = _metric("alert_firing", f"{_SERIES} name kind severity incident summary", "1 for each alert while it fires.")
+ALERT = _metric(
+    "alert_firing", f"{_SERIES} name kind severity incident summary diagnosis", "1 for each alert while it fires."
+)

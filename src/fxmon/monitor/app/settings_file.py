@@ -43,7 +43,7 @@ def validate(raw: Mapping[str, Any], origin: Path | None) -> Settings:
         if first["type"] == "extra_forbidden":
             message = f"unknown key{_suggestion(parts[-1])}"
         elif first["type"] == "union_tag_not_found":
-            message = 'needs a kind: "ewma", "multiscale" or "issued"'
+            message = 'needs a kind, such as "issued", "ewma" or "garch_t"'
         elif first["type"] == "tuple_type":
             message = f"expected a list in square brackets, got {first['input']!r}"
         elif first["type"] not in ("value_error", "missing", "union_tag_invalid"):

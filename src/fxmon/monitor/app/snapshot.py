@@ -7,6 +7,7 @@ from typing import Literal
 from fxmon.arrays import Floats
 from fxmon.connectors.records import Reason, SourceStatus
 from fxmon.monitor.alerts.policy import Alert, Subject
+from fxmon.monitor.app.examiner import BookExamination
 from fxmon.monitor.backtest.statistics import Statistics
 from fxmon.monitor.engine import Engine
 from fxmon.monitor.forecast.layout import Layout
@@ -63,6 +64,7 @@ class Snapshot:
     rejected_quotes: Mapping[Reason, int]
     rejected_forecasts: Mapping[Reason, int]
     outbox: int
+    examinations: Mapping[str, BookExamination]
     books: tuple[BookSnapshot, ...]
 
     @property

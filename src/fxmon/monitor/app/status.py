@@ -1,8 +1,11 @@
 """The document behind `/api/v1/status` and the status page."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from fxmon.monitor.app.examiner import BookExamination
 from fxmon.monitor.app.snapshot import BookSnapshot, ModelSnapshot, Snapshot
+from fxmon.monitor.backtest.diagnosis import Diagnosis
 from fxmon.times import iso
 
 
@@ -17,11 +20,12 @@ def status_of(snapshot: Snapshot, *, stuck: bool) -> dict[str, Any]:
         "quotes": dict(snapshot.quotes),
         "last_quote": {pair: iso(stamp) for pair, stamp in snapshot.newest.items()},
         "rejected": {str(reason): count for reason, count in snapshot.rejected_quotes.items() if count},
-        "books": {book.name: _book(book, blind=blind) for book in snapshot.books},
+        "books": {book.name: _book(book, snapshot.examinations.get(book.name), blind=blind) for book in snapshot.books},
     }
 
 
-def _book(book: BookSnapshot, *, blind: bool) -> dict[str, Any]:
+def _book(book: BookSnapshot, examination: BookExamination | None, *, blind: bool) -> dict[str, Any]:
+    diagnoses = {model.model: model.diagnoses for model in examination.models} if examination else {}
     severities = {alert.severity for alert in book.alerts}
     verdicts = {
         "page": "page" in severities,
@@ -36,13 +40,13 @@ def _book(book: BookSnapshot, *, blind: bool) -> dict[str, Any]:
         "bars": book.bars,
         "last_bar": None if book.time is None else iso(book.time),
         "alerts": [alert.as_dict() for alert in sorted(book.alerts, key=lambda a: (a.severity, -a.time))],
-        "models": {model.name: _model(model) for model in book.models},
+        "models": {model.name: _model(model, diagnoses.get(model.name, {})) for model in book.models},
         "risk": [risk._asdict() | {"time": iso(risk.time)} for risk in book.risk],
     }
 
 
-def _model(model: ModelSnapshot) -> dict[str, Any]:
-    """Each pair and portfolio over the shortest window."""
+def _model(model: ModelSnapshot, diagnoses: Mapping[str, Diagnosis]) -> dict[str, Any]:
+    """Each pair and portfolio over the shortest window, with its diagnosis over the longest."""
     series: dict[str, dict[str, Any]] = {}
     for _, statistics in sorted(model.statistics, key=lambda entry: entry[0]):
         for row, name in enumerate(statistics.series):
@@ -50,6 +54,7 @@ def _model(model: ModelSnapshot) -> dict[str, Any]:
                 continue
             series[name] = {
                 "scores": statistics.size,
+                "diagnosis": diagnoses[name].findings if name in diagnoses else [],
                 "tails": [
                     {
                         **tail._asdict(),

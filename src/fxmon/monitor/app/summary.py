@@ -11,9 +11,11 @@ from fxmon.arrays import Floats
 from fxmon.connectors.rejections import Rejections
 from fxmon.monitor.alerts.policy import Alert
 from fxmon.monitor.app.books import Books
+from fxmon.monitor.backtest.diagnosis import diagnose
 from fxmon.monitor.backtest.result import Verdicts
 from fxmon.monitor.backtest.statistics import Statistics, summarise
 from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.examination import diagnose_series
 from fxmon.monitor.judge import Judge
 from fxmon.times import format_duration, iso
 
@@ -69,11 +71,12 @@ class RunSummary:
         key, layout = (book, judge.model.name), judge.model.layout
         table = np.array(self._n[key]).reshape(-1, len(layout.names))
         columns = {name: (column,) for column, name in enumerate(layout.names)} | dict(layout.stacks)
-        described = {}
+        described: dict[str, dict[str, Any]] = {}
         for name, chosen in columns.items():
             n = table[:, list(chosen)].ravel()
             n = n[~np.isnan(n)]
-            described[name] = {"scores": len(n)}
+            diagnosis = diagnose(n) if name in layout.stacks else diagnose_series(layout, table, name)
+            described[name] = {"scores": len(n), "diagnosis": diagnosis.findings}
             if len(n) >= 2:
                 described[name] |= _describe(summarise([name], n[None], judge.tails, density=not layout.quantiles))
                 if not layout.quantiles:

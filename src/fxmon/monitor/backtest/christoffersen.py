@@ -43,20 +43,23 @@ def independence(hits: ArrayLike, alpha: float) -> TestResult:
     return _on_one_sample("lr_ind", hits, alpha)
 
 
-def conditional_coverage(hits: ArrayLike, alpha: float) -> TestResult:
-    """Test rate and independence together (section 3.3): LR_uc + LR_ind, asymptotically chi-squared(2)."""
-    return _on_one_sample("lr_cc", hits, alpha)
+def conditional_coverage(hits: ArrayLike, alpha: float, *, given_first: bool = False) -> TestResult:
+    """Test rate and independence together (section 3.3): LR_uc + LR_ind, asymptotically chi-squared(2).
+
+    By default LR_uc is on all T values, as in other libraries. `given_first` leaves out the first, as the paper does.
+    """
+    return _on_one_sample("lr_cc", hits, alpha, given_first)
 
 
-def likelihood_ratio_tests(hits: Bools, alpha: float) -> dict[str, Verdicts]:
+def likelihood_ratio_tests(hits: Bools, alpha: float, *, given_first: bool = False) -> dict[str, Verdicts]:
     """`lr_uc`, `lr_ind` and `lr_cc` on each row of `hits`."""
     size = hits.shape[-1]
     total = hits.sum(axis=-1, dtype=np.float64)
     runs = total - (hits[..., 1:] & hits[..., :-1]).sum(axis=-1)
     coverage = _coverage_verdicts(total, size, alpha)
     markov = _markov_ratio(size, total, runs, hits[..., 0].astype(float), hits[..., -1].astype(float))
-    both = coverage.statistic + markov
-    nulls = _markov_nulls(size, alpha) if size * min(alpha, 1 - alpha) ** 2 <= _EXACT_UP_TO else None
+    both = markov + _coverage_ratio(total - given_first * hits[..., 0], size - given_first, alpha)
+    nulls = _markov_nulls(size, alpha, given_first) if size * min(alpha, 1 - alpha) ** 2 <= _EXACT_UP_TO else None
     return {
         "lr_uc": coverage,
         "lr_ind": Verdicts(markov, special.chdtrc(1, markov), nulls[0].p_value(markov) if nulls else None),
@@ -64,11 +67,11 @@ def likelihood_ratio_tests(hits: Bools, alpha: float) -> dict[str, Verdicts]:
     }
 
 
-def _on_one_sample(name: str, hits: ArrayLike, alpha: float) -> TestResult:
+def _on_one_sample(name: str, hits: ArrayLike, alpha: float, given_first: bool = False) -> TestResult:
     sample = as_hits(hits)
     if len(sample) < 2:
         return TestResult.undefined("needs at least 2 observations")
-    return likelihood_ratio_tests(sample, checked_alpha(alpha))[name].only()
+    return likelihood_ratio_tests(sample, checked_alpha(alpha), given_first=given_first)[name].only()
 
 
 def _coverage_verdicts(hits: Floats, size: int, alpha: float) -> Verdicts:
@@ -101,7 +104,7 @@ def _coverage_null(size: int, alpha: float) -> NullDistribution:
 
 
 @lru_cache(maxsize=64)
-def _markov_nulls(size: int, alpha: float) -> tuple[NullDistribution, NullDistribution]:
+def _markov_nulls(size: int, alpha: float, given_first: bool) -> tuple[NullDistribution, NullDistribution]:
     """The exact distributions of LR_ind and LR_cc, by counting the sequences with each pattern of runs."""
     counts, probabilities = binomial_probabilities(size, alpha)
     counts = counts[probabilities > _NEGLIGIBLE * 1e-3]
@@ -115,8 +118,9 @@ def _markov_nulls(size: int, alpha: float) -> tuple[NullDistribution, NullDistri
 
     kept = probability > _NEGLIGIBLE
     markov = _markov_ratio(size, hits[kept], runs[kept], first[kept], last[kept])
-    both = markov + _coverage_ratio(hits[kept], size, alpha)
-    return NullDistribution(markov, probability[kept]), NullDistribution(both, probability[kept])
+    both = markov + _coverage_ratio(hits[kept] - given_first * first[kept], size - given_first, alpha)
+    # The floor covers the sequences left out, so that no p-value claims to be 0.
+    return NullDistribution(markov, probability[kept], 1e-14), NullDistribution(both, probability[kept], 1e-14)
 
 
 def _log_splits(items: Floats, runs: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from fxmon.arrays import Floats
 
@@ -28,6 +29,15 @@ class TestResult:
     @classmethod
     def undefined(cls, reason: str) -> Self:
         return cls(reason=reason)
+
+    @classmethod
+    def chi_squared(cls, statistic: float, degrees: int, null: "NullDistribution | None" = None) -> Self:
+        """A statistic with a chi-squared limit and, if known, a finite-sample distribution."""
+        statistic = max(float(statistic), 0.0)
+        if not math.isfinite(statistic):
+            return cls.undefined("the statistic overflows")
+        exact = null.p_value(np.array(statistic)).item() if null else None
+        return cls(statistic, float(special.chdtrc(degrees, statistic)), exact)
 
     def as_dict(self) -> dict[str, float | str | None]:
         fields = ("statistic", "p_value", "p_asymptotic", "p_exact", *(("reason",) if self.reason else ()))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from fxmon.arrays import Floats, Ints
-from fxmon.monitor.forecast.distributions import t_log_density
+from fxmon.monitor.forecast.distributions import t_log_density, t_partial_mean
 from fxmon.monitor.state import Stateful
 
 # The prior is Student's t. Inside each bin, and beyond the outermost knots, the estimate keeps its shape.
@@ -18,9 +18,7 @@ _PRIOR = np.diff(_PRIOR_EDGES)
 
 def _prior_partial_mean(x: Floats) -> Floats:
     """The integral of u f(u) up to x, for the prior density f."""
-    t = x / _SCALE
-    partial: Floats = -_SCALE * (_DF + t**2) / (_DF - 1) * np.exp(t_log_density(t, _DF))
-    return partial
+    return _SCALE * t_partial_mean(x / _SCALE, _DF)
 
 
 def _prior_partial_square(x: Floats) -> Floats:
@@ -58,6 +56,14 @@ class Calibrator(Stateful):
         self._prior = prior
         self._rows = np.arange(size)
         self.counts = np.zeros((size, len(_PRIOR)))
+
+    @classmethod
+    def of_sample(cls, scores: Floats, prior: float) -> "Calibrator":
+        """The distribution of each column, with equal weights. NaN is left out."""
+        calibrator = cls(scores.shape[1], prior=prior)
+        cells = (_KNOTS.searchsorted(scores) + len(_PRIOR) * calibrator._rows)[~np.isnan(scores)]
+        calibrator.counts += np.bincount(cells, minlength=calibrator.counts.size).reshape(calibrator.counts.shape)
+        return calibrator
 
     def update(self, scores: Floats) -> None:
         """Learn one score for each series; NaN marks a series without one."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from fxmon.arrays import Floats
-from fxmon.monitor.forecast.distributions import normal_log_density
+from fxmon.monitor.forecast.distributions import normal_log_density, t_log_density, t_normal_score, t_partial_mean
 
 
 class Shape(Protocol):
@@ -31,6 +31,26 @@ class StandardNormal:
         cut = special.ndtri(np.array([alpha]))
         mean = -np.exp(normal_log_density(cut)) / alpha
         return (-cut, -mean) if upper else (cut, mean)
+
+    def deviation(self) -> Floats:
+        return np.ones(1)
+
+
+class StudentT:
+    """Scaled to a variance of 1, so `df` must be above 2."""
+
+    def __init__(self, df: Floats) -> None:
+        self._df = df
+        self._scale = np.sqrt(1 - 2 / df)
+
+    def transform(self, scores: Floats) -> tuple[Floats, Floats]:
+        t = scores / self._scale
+        return t_normal_score(t, self._df), t_log_density(t, self._df) - np.log(self._scale)
+
+    def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
+        cut = np.asarray(special.stdtrit(self._df, alpha), dtype=np.float64)
+        scale = -self._scale if upper else self._scale
+        return scale * cut, scale * t_partial_mean(cut, self._df) / alpha
 
     def deviation(self) -> Floats:
         return np.ones(1)

@@ -22,6 +22,12 @@ def t_log_density(x: Floats, df: float | Floats) -> Floats:
     return density
 
 
+def t_partial_mean(x: Floats, df: float | Floats) -> Floats:
+    """The integral of u f(u) up to x, for Student's density f."""
+    partial: Floats = -(df + x**2) / (df - 1) * np.exp(t_log_density(x, df))
+    return partial
+
+
 def t_mean_size(df: Floats) -> Floats:
     """The mean absolute value of Student's t. Near df = 1 it has none, and that of df = 1.5 stands in."""
     df = np.maximum(df, 1.5)

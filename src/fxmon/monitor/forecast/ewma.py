@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from fxmon.arrays import Bools, Floats
+from fxmon.monitor.forecast.horizon_models import VarianceRecursion
 from fxmon.monitor.state import Stateful
 
 MIN_VARIANCE = 1e-14  # a thousandth of a basis point, squared: keeps a constant price finite
@@ -24,6 +25,9 @@ class Covariance(Protocol):
     def correlation(self) -> Floats:
         """A positive definite correlation matrix."""
 
+    def recursion(self, row: int) -> VarianceRecursion | None:
+        """One pair's variance as a model that can be simulated, if it has that form."""
+
     def update(self, returns: Floats) -> None:
         """Learn from one bar; NaN marks a pair without a return."""
 
@@ -38,6 +42,13 @@ def shrinkage(size: int, memory: float) -> float:
     [0.0, 0.1, 0.68]
     """
     return max((size - max(memory / 8, 3)) / (size + memory), _MIN_SHRINKAGE)
+
+
+def shrunk_correlation(covariance: Floats, memory: float) -> Floats:
+    scale = np.sqrt(np.maximum(covariance.diagonal(), MIN_VARIANCE))
+    correlation: Floats = covariance / (scale[:, None] * scale) * (1 - shrinkage(len(scale), memory))
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
 
 
 class Ewma(Stateful):
@@ -70,10 +81,10 @@ class Ewma(Stateful):
 
     def correlation(self) -> Floats:
         memory = min((1 + self._decay) / (1 - self._decay), int(self.seen.max()))
-        scale = np.sqrt(self.variances())
-        correlation: Floats = self.matrix / (scale[:, None] * scale) * (1 - shrinkage(len(scale), memory))
-        np.fill_diagonal(correlation, 1.0)
-        return correlation
+        return shrunk_correlation(self.matrix, memory)
+
+    def recursion(self, row: int) -> VarianceRecursion:
+        return VarianceRecursion.of(0.0, [self._decay], [1.0])
 
     def update(self, returns: Floats) -> None:
         present: Bools = ~np.isnan(returns)

@@ -36,4 +36,5 @@ class Exposures:
         """Extend the pairs' values by the portfolios'. A portfolio with a missing leg is missing."""
         if not len(self.weights):
             return values
-        return np.concatenate((values, np.where(self.weights != 0, self.weights * values, 0.0).sum(axis=1)))
+        portfolios = np.where(self.weights != 0, self.weights * values[..., None, :], 0.0).sum(axis=-1)
+        return np.concatenate((values, portfolios), axis=-1)

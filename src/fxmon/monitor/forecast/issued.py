@@ -74,21 +74,18 @@ class IssuedModel(Stateful):
         self._forget_unscored()
         if issued is None:
             issued = self._blank()
-        outcome = self.outcomes(returns)
+        outcome = self._exposures.combine(returns.raw)[self._columns]
         if self.layout.quantiles:
             return self._score_quantiles(outcome, issued)
         mean, scale, df = issued.T
-        n = (outcome - mean) / scale
+        standardised = (outcome - mean) / scale
+        n = standardised.copy()
         log_density, size = normal_log_density(n), np.abs(n) / NORMAL_MEAN_SIZE
         if (fat := np.isfinite(df)).any():
             log_density[fat] = t_log_density(n[fat], df[fat])
             size[fat] = np.abs(n[fat]) / t_mean_size(df[fat])
             n[fat] = t_normal_score(n[fat], df[fat])
-        return Scores(self.name, self.layout, n, log_density - np.log(scale), scale, size)
-
-    def outcomes(self, returns: Returns) -> Floats:
-        """The outcome of each series; NaN where the bar could not have been scored anyway."""
-        return self._exposures.combine(returns.raw).take(self._columns)
+        return Scores(self.name, self.layout, n, log_density - np.log(scale), scale, standardised, size)
 
     def _score_quantiles(self, outcome: Floats, quantiles: Floats) -> Scores:
         usable = ~np.isnan(outcome + quantiles.sum(axis=1)) & (np.diff(quantiles, axis=1) >= 0).all(axis=1)
@@ -97,7 +94,7 @@ class IssuedModel(Stateful):
         gap = np.where(upper, outcome[:, None] > quantiles, outcome[:, None] >= quantiles).sum(axis=1)
         unknown = np.full(len(outcome), np.nan)
         n = np.where(usable, self._gap_scores[gap], np.nan)
-        return Scores(self.name, self.layout, n, log_score=unknown, scale=unknown, size=unknown)
+        return Scores(self.name, self.layout, n, log_score=unknown, scale=unknown, standardised=unknown, size=unknown)
 
     def _blank(self) -> Floats:
         return np.full((self.layout.held, len(self.layout.quantiles) or 3), np.nan)

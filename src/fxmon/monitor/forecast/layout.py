@@ -39,6 +39,7 @@ class Scores:
     n: Floats
     log_score: Floats
     scale: Floats  # of the forecast for each held series
+    standardised: Floats  # each held series' return less its mean, over that scale
     size: Floats  # of each held series' move, over its expected size; 1 on average for a correct model
     dependence: Dependence | None = None
 

@@ -12,6 +12,7 @@ from fxmon.monitor.forecast.density import Density, StandardNormal
 from fxmon.monitor.forecast.distributions import NORMAL_MEAN_SIZE, chi_squared_normal_score, normal_log_density
 from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Covariance
 from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.horizon_models import VarianceRecursion
 from fxmon.monitor.forecast.layout import JOINT, Dependence, Layout, Scores
 from fxmon.monitor.forecast.rosenblatt import EVERY_ORDERING_UP_TO, Rosenblatt
 from fxmon.monitor.returns.filter import Outlook, Returns
@@ -41,6 +42,9 @@ class Forecaster(Model, Protocol):
     def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
         """The uncalibrated standard deviation of each held series' return over the next `horizon` bars."""
 
+    def recursion(self, row: int) -> VarianceRecursion | None:
+        """One pair's variance as a model that can be simulated, if it has that form."""
+
     def density(self, outlook: Outlook) -> Density:
         """The held series' forecast for the next bar."""
 
@@ -50,7 +54,7 @@ class GaussianModel(Stateful):
 
     STATE = ("covariance",)
 
-    def __init__(self, name: str, exposures: Exposures, covariance: Covariance) -> None:
+    def __init__(self, name: str, exposures: Exposures, covariance: Covariance, *, conditionals: bool = True) -> None:
         self.name = name
         self.covariance = covariance
         self._exposures = exposures
@@ -58,7 +62,7 @@ class GaussianModel(Stateful):
         independent = tuple(pair for pair in exposures.pairs if pair not in dependent)
         self._independent = np.array([exposures.pairs.index(pair) for pair in independent])
         self._rosenblatt = Rosenblatt(independent)
-        self.layout = _lay_out(exposures, independent, self._rosenblatt)
+        self.layout = _lay_out(exposures, independent if conditionals else (), self._rosenblatt)
 
     @property
     def progress(self) -> Floats:
@@ -79,6 +83,9 @@ class GaussianModel(Stateful):
         pooled = np.where((weights != 0) @ cold, np.nan, np.sqrt(np.maximum(variance, MIN_VARIANCE)))
         return np.concatenate((scale, pooled))
 
+    def recursion(self, row: int) -> VarianceRecursion | None:
+        return self.covariance.recursion(row)
+
     def density(self, outlook: Outlook) -> Density:
         return Density(self._exposures.combine(outlook.mean), self.scale(outlook), StandardNormal())
 
@@ -90,9 +97,9 @@ class GaussianModel(Stateful):
     def _score(self, returns: Returns) -> Scores:
         scale = self.scale(returns.outlook)
         n = self._exposures.combine(returns.residual) / scale
-        size = np.abs(n) / NORMAL_MEAN_SIZE
+        held, size = n, np.abs(n) / NORMAL_MEAN_SIZE
         if not self.layout.chain:
-            return Scores(self.name, self.layout, n, normal_log_density(n) - np.log(scale), scale, size)
+            return Scores(self.name, self.layout, n, normal_log_density(n) - np.log(scale), scale, held, size)
 
         rows = self._independent
         dependence = Dependence(n[rows], self.covariance.correlation()[rows[:, None], rows])
@@ -102,19 +109,16 @@ class GaussianModel(Stateful):
         n = np.concatenate((n, conditional, [joint]))
         scales = np.concatenate((scale, shrink * scale[rows[self._rosenblatt.subjects]], [1.0]))
         log_score = _with_joint(normal_log_density(n) - np.log(scales), self.layout)
-        return Scores(self.name, self.layout, n, log_score, scale, size, dependence)
+        return Scores(self.name, self.layout, n, log_score, scale, held, size, dependence)
 
 
-class Calibrated(Stateful):
-    """Any forecaster, with each series' density corrected by the distribution of its own past scores."""
+class Wrapper(Stateful):
+    """A forecaster that takes its series and scales from another, and changes the shape of their density."""
 
-    STATE = ("base", "calibrator")
-
-    def __init__(self, base: Forecaster, memory: float = MEMORY) -> None:
+    def __init__(self, base: Forecaster) -> None:
         self.name = base.name
         self.layout = base.layout
         self.base = base
-        self.calibrator = Calibrator(len(base.layout.names), memory)
 
     @property
     def progress(self) -> Floats:
@@ -123,15 +127,30 @@ class Calibrated(Stateful):
     def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
         return self.base.scale(outlook, horizon)
 
+    def recursion(self, row: int) -> VarianceRecursion | None:
+        return self.base.recursion(row)
+
+
+class Calibrated(Wrapper):
+    """Any forecaster, with each series' density corrected by the distribution of its own past standardised returns."""
+
+    STATE = ("base", "calibrator")
+
+    def __init__(self, base: Forecaster, memory: float = MEMORY) -> None:
+        super().__init__(base)
+        self.calibrator = Calibrator(len(base.layout.names), memory)
+
     def density(self, outlook: Outlook) -> Density:
         return replace(self.base.density(outlook), shape=self.calibrator.first(self.layout.held))
 
     def score_then_learn(self, returns: Returns) -> Scores:
         raw = self.base.score_then_learn(returns)
-        n, log_density = self.calibrator.transform(raw.n)
-        self.calibrator.update(raw.n)
-        log_score = raw.log_score - normal_log_density(raw.n) + log_density
-        return replace(raw, n=n, log_score=_with_joint(log_score, self.layout))
+        # For a normal model n is the standardised return already; for any other, the base's shape is replaced.
+        standardised, log_scale = raw.n.copy(), normal_log_density(raw.n) - raw.log_score
+        standardised[: self.layout.held], log_scale[: self.layout.held] = raw.standardised, np.log(raw.scale)
+        n, log_density = self.calibrator.transform(standardised)
+        self.calibrator.update(standardised)
+        return replace(raw, n=n, log_score=_with_joint(log_density - log_scale, self.layout))
 
 
 def _with_joint(log_score: Floats, layout: Layout) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fxmon.arrays import Floats
 from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Ewma
+from fxmon.monitor.forecast.horizon_models import VarianceRecursion
 from fxmon.monitor.state import Stateful
 
 _VARIANCE_CLIP = 6.0
@@ -49,6 +50,10 @@ class MultiScaleEwma(Stateful):
 
     def correlation(self) -> Floats:
         return self.comovement.correlation()
+
+    def recursion(self, row: int) -> VarianceRecursion:
+        """Without the clipping."""
+        return VarianceRecursion.of(0.0, 1 - self._rates, self._weights[1])
 
     def update(self, returns: Floats) -> None:
         present = ~np.isnan(returns)

@@ -22,7 +22,7 @@ CREATE TABLE scores (time INTEGER, book TEXT, model TEXT, series TEXT, z REAL, n
 CREATE TABLE hits (time INTEGER, book TEXT, model TEXT, series TEXT, alpha REAL, side TEXT, hit INTEGER);
 CREATE TABLE alerts (
     time INTEGER, book TEXT, model TEXT, series TEXT, name TEXT, kind TEXT, severity TEXT, state TEXT,
-    summary TEXT, since INTEGER, incident TEXT
+    summary TEXT, since INTEGER, incident TEXT, diagnosis TEXT
 );
 CREATE INDEX prices_by_time ON prices (book, time);
 CREATE INDEX scores_by_time ON scores (book, time);

@@ -1,0 +1,96 @@
+"""Files of forecasts beside their outcomes, for `fxmon backtest`."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from fxmon.arrays import Floats, Ints
+from fxmon.connectors.files.clock import TIME_HEADERS, FileClock
+from fxmon.connectors.files.table import Table, number
+from fxmon.errors import InputError
+
+_KNOWN = re.compile(r"return|(quantile|var)(_[1-9]\d?)?|lower|upper|z|n|hit|spread|log_score|rival_log_score")
+_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class OutcomeFile:
+    """The usable rows, oldest first."""
+
+    path: Path
+    columns: Mapping[str, Floats]
+    line: Ints
+    time: Ints | None
+    notes: tuple[str, ...]
+
+
+def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | None]) -> OutcomeFile:
+    """`selection` picks rows by the columns that it names; where it has None, the file must hold one value."""
+    table = Table(path)
+    cells = {name: str(table.find(name)) for name in map(str.lower, table.header) if _KNOWN.fullmatch(name)}
+    if not cells:
+        raise InputError(
+            f"{table.header_line}: expected the columns return with quantile or var, or z, n or hit; "
+            f"got {','.join(table.header)[:80]!r}"
+        )
+    chunks = list(table.chunks())
+    if not chunks:
+        raise InputError(f"{path}: there is a header but no rows")
+    text = _select(table, pl.concat(chunks), selection)
+    values = text.select(_value(cell).alias(name) for name, cell in cells.items())
+    notes = []
+    if blank := [name for name, cell in cells.items() if (text[cell] == "").all()]:
+        values = values.drop(blank)
+        notes.append(f"ignored the empty column {', '.join(blank)}")
+
+    numbers = values.to_numpy().reshape(values.height, values.width)
+    bad = (
+        ~(np.abs(numbers) <= _LARGEST).all(axis=1) | text["ragged"].to_numpy()
+        if values.width
+        else np.ones(text.height, bool)
+    )
+    line = text["line"].to_numpy().astype(np.int64)
+    if bad.all():
+        raise InputError(f"{path}: no row has a finite number in each of the columns {', '.join(cells)}")
+    if bad.any():
+        shown = ", ".join(map(str, line[bad][:5]))
+        notes.append(f"skipped {bad.sum():,} rows with a missing or unreadable value, from line {shown}")
+    rows, time = np.flatnonzero(~bad), None
+    if cell := table.find(*TIME_HEADERS):
+        times = FileClock(zone).read(text[cell].gather(rows))
+        if times.has_nulls():
+            notes.append(
+                f"line {line[rows[times.is_null().arg_true()[0]]]} has no ISO time; taking rows as oldest first"
+            )
+        else:
+            order = np.argsort(times.to_numpy(), kind="stable")
+            if (np.diff(order) < 0).any():
+                notes.append("the rows were not in time order, and have been sorted")
+            rows, time = rows[order], times.to_numpy()[order]
+    columns = {name: numbers[rows, index] for index, name in enumerate(values.columns)}
+    return OutcomeFile(path, columns, line[rows], time, tuple(notes))
+
+
+def _value(cell: str) -> pl.Expr:
+    text = pl.col(cell).str.to_lowercase().replace(_TRUTH)
+    return number(text.str.strip_chars_end("% ")) / pl.when(text.str.ends_with("%")).then(100.0).otherwise(1.0)
+
+
+def _select(table: Table, rows: pl.DataFrame, selection: Mapping[str, str | None]) -> pl.DataFrame:
+    for name, wanted in selection.items():
+        if not (cell := table.find(name)):
+            if wanted is not None:
+                raise InputError(f"--{name}: {table.path} has no column {name}")
+            continue
+        found = rows[cell].unique(maintain_order=True).to_list()
+        if wanted not in found and (wanted is not None or len(found) > 1):
+            listed = " ".join(found[:8]) + (" ..." if len(found) > 8 else "")
+            raise InputError(f"{table.path}: choose one {name} with --{name}: {listed}")
+        if wanted is not None:
+            rows = rows.filter(pl.col(cell) == wanted)
+    return rows

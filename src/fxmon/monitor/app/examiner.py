@@ -1,0 +1,61 @@
+"""Runs the whole battery beside the loop, so that it never holds up ingestion."""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from fxmon.monitor.engine import Engine
+from fxmon.monitor.examination import Examination, Record, examine
+
+log = logging.getLogger(__name__)
+
+_REST = 10.0  # seconds between rounds, and at least
+_REST_RATIO = 4  # this many times as long as the last round took
+
+
+@dataclass(frozen=True)
+class BookExamination:
+    time: int  # of the last bar that it covers
+    models: tuple[Examination, ...]
+
+
+class Examiner:
+    """`results` lags the books by a round. A round starts once a bar has closed and the last one is rested from."""
+
+    def __init__(self) -> None:
+        self.results: Mapping[str, BookExamination] = {}
+        self._examined: dict[str, int] = {}
+        self._worker: threading.Thread | None = None
+        self._rested_at = 0.0
+
+    def offer(self, engines: Sequence[Engine]) -> None:
+        if (self._worker and self._worker.is_alive()) or time.monotonic() < self._rested_at:
+            return
+        due = [engine for engine in engines if engine.bars > self._examined.get(engine.book, 0)]
+        if work := {
+            engine.book: (engine.sampler.closed, [judge.record() for judge in engine.judges]) for engine in due
+        }:
+            self._examined |= {engine.book: engine.bars for engine in due}
+            self._worker = threading.Thread(target=self._examine, args=[work], name="examiner", daemon=True)
+            self._worker.start()
+
+    def wait(self) -> None:
+        """Until the round under way, if any, is over."""
+        if self._worker:
+            self._worker.join()
+
+    def _examine(self, work: Mapping[str, tuple[int, Sequence[Record]]]) -> None:
+        started = time.monotonic()
+        for book, (closed, records) in work.items():
+            others = {name: result for name, result in self.results.items() if name != book}
+            try:
+                models = tuple(examine(record, None if record is records[0] else records[0]) for record in records)
+            except Exception:
+                # Pages do not depend on the battery, so go on; but old values must not pass for new ones.
+                log.exception("the battery failed on book %s", book)
+                self.results = others
+            else:
+                self.results = others | {book: BookExamination(closed, models)}
+        self._rested_at = time.monotonic() + max(_REST, _REST_RATIO * (time.monotonic() - started))

@@ -1,0 +1,80 @@
+"""Tests of whether the scores depend on their past, or on the time of day."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from fxmon.arrays import Floats
+from fxmon.monitor.backtest.regression import lagged, projected
+from fxmon.monitor.backtest.result import TestResult
+from fxmon.monitor.backtest.samples import as_values, unusable
+
+
+class Correlogram(NamedTuple):
+    """Row k - 1 has the autocorrelations of (z - mean z)^k from lag 1 on; 95% should lie within ±band."""
+
+    autocorrelations: Floats
+    band: float
+
+
+def autocorrelations(values: Floats, lags: int) -> Floats:
+    """Along the last axis, for lags 1 to `lags`; 0 for values that do not vary."""
+    centred = values - values.mean(axis=-1, keepdims=True)
+    products = [np.einsum("...i,...i", centred[..., lag:], centred[..., :-lag]) for lag in range(1, lags + 1)]
+    return np.asarray(np.stack(products, axis=-1) / np.maximum((centred**2).sum(axis=-1, keepdims=True), 1e-300))
+
+
+def correlogram(z: ArrayLike, lags: int = 50) -> Correlogram:
+    """Diebold, Hahn and Tay's picture of independence: mean, variance, skewness and kurtosis dynamics in turn."""
+    values = as_values(z)
+    if not 0 < lags < len(values):
+        raise ValueError(f"expected between 1 and {len(values) - 1} lags, got {lags}")
+    powers = np.cumprod(np.tile(values - values.mean(), (4, 1)), axis=0)
+    return Correlogram(autocorrelations(powers, lags), 1.96 / math.sqrt(len(values)))
+
+
+def ljung_box(n: ArrayLike, lags: int = 10) -> TestResult:
+    """Test for no autocorrelation: T (T + 2) times the sum of rho(k)^2 / (T - k); chi-squared(lags)."""
+    scores = as_values(n)
+    if reason := unusable(scores, lags + 2):
+        return TestResult.undefined(reason)
+    size = len(scores)
+    weights = size * (size + 2) / (size - np.arange(1, lags + 1))
+    return TestResult.chi_squared(float(weights @ autocorrelations(scores, lags) ** 2), lags)
+
+
+def arch(n: ArrayLike, lags: int = 5) -> TestResult:
+    """Engle's test for volatility that the forecasts missed: the F test of n squared on its own lags."""
+    squares = as_values(n) ** 2
+    if reason := unusable(squares, 2 * lags + 2) or unusable(squares[lags:], 0):
+        return TestResult.undefined(reason)
+    outcome = squares[lags:] - squares[lags:].mean()
+    explained, rank = projected(outcome, lagged(squares, lags))
+    return _f_test(explained, outcome @ outcome, rank - 1, len(outcome) - rank)
+
+
+def time_of_day(values: ArrayLike, slots: ArrayLike) -> TestResult:
+    """The F test of 2 log |value| on a dummy for each slot of the day. Zeros are left out.
+
+    On returns it shows that there is a daily pattern of volatility; on n, that the forecasts missed one.
+    """
+    sizes = np.abs(as_values(values))
+    logs, groups = 2 * np.log(sizes[sizes > 0]), np.unique(np.asarray(slots)[sizes > 0], return_inverse=True)[1]
+    counts = np.bincount(groups)
+    if reason := unusable(logs, len(counts) + 2):
+        return TestResult.undefined(reason)
+    if len(counts) < 2:
+        return TestResult.undefined("there is only one time of day")
+    logs -= logs.mean()
+    explained = float((np.bincount(groups, logs) ** 2 / counts).sum())
+    return _f_test(explained, float(logs @ logs), len(counts) - 1, len(logs) - len(counts))
+
+
+def _f_test(explained: float, total: float, restrictions: int, freedom: int) -> TestResult:
+    if restrictions < 1 or total - explained <= 1e-12 * total:
+        return TestResult.undefined("the regression is degenerate")
+    statistic = float(explained / restrictions / ((total - explained) / freedom))
+    return TestResult(statistic, float(special.fdtrc(restrictions, freedom, statistic)))

@@ -1,0 +1,63 @@
+"""Christoffersen and Pelletier's (2004) test that the wait for a hit has no memory."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fxmon.arrays import Bools, Floats
+from fxmon.monitor.backtest.hits import as_hits, checked_alpha
+from fxmon.monitor.backtest.monte_carlo import null_on_hits
+from fxmon.monitor.backtest.result import TestResult
+
+_SHAPES = (0.001, 10.0)
+
+
+def duration(hits: ArrayLike, alpha: float) -> TestResult:
+    """Test exponential against Weibull spells between hits. The first and the last spell are censored.
+
+    Spells are whole numbers, so chi-squared(1) rejects too often, and the more so the longer the sample. The p-value
+    is therefore always simulated, at rate `alpha`.
+
+    >>> duration([0, 0, 1], 0.01).reason
+    'needs at least 2 hits'
+    """
+    sample, alpha = as_hits(hits), checked_alpha(alpha)
+    if sample.sum() < 2:
+        return TestResult.undefined("needs at least 2 hits")
+    if sample.all():
+        return TestResult.undefined("there are only hits")
+    return TestResult.chi_squared(_ratio(sample[None]).item(), 1, null_on_hits(_ratio, len(sample), alpha))
+
+
+def _ratio(hits: Bools) -> Floats:
+    """The spells of all rows lie in one flat array, and Newton's method runs on every row's shape at once."""
+    count, size = hits.shape
+    rows, columns = np.nonzero(hits)
+    if not len(rows):
+        return np.full(count, np.nan)
+    same = rows[1:] == rows[:-1]
+    first, last = np.r_[True, ~same] & (columns > 0), np.r_[~same, True] & (columns < size - 1)
+    whole_rows, whole_logs = rows[1:][same], np.log(np.diff(columns)[same])
+    owner = np.r_[whole_rows, rows[first], rows[last]]
+    logs = np.r_[whole_logs, np.log(columns[first] + 1), np.log(size - 1 - columns[last])]
+    spells, log_sum = np.bincount(whole_rows, minlength=count), np.bincount(whole_rows, whole_logs, count)
+
+    def total(values: Floats) -> Floats:
+        return np.maximum(np.bincount(owner, values, count), 1e-300)
+
+    def likelihood(shape: Floats) -> Floats:
+        """At the best scale for each shape, and without the terms that cancel."""
+        return np.asarray(
+            spells * np.log(shape) - spells * np.log(total(np.exp(shape[owner] * logs))) + shape * log_sum
+        )
+
+    shape, weight = np.ones(count), np.maximum(spells, 1)
+    for _ in range(50):
+        powers = np.exp(shape[owner] * logs)
+        mass = total(powers)
+        mean = total(powers * logs) / mass
+        spread = np.maximum(total(powers * logs**2) / mass - mean**2, 0.0)
+        step = (1 / shape + log_sum / weight - mean) / (1 / shape**2 + spread) * (spells > 0)
+        shape, before = np.maximum(shape + step, shape / 2).clip(*_SHAPES), shape
+        if np.abs(shape - before).max() < 1e-7:
+            break
+    return np.where(spells > 0, np.maximum(2 * (likelihood(shape) - likelihood(np.ones(count))), 0.0), np.nan)

@@ -1,0 +1,43 @@
+"""The last bars of several quantities, side by side."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fxmon.arrays import Floats
+from fxmon.monitor.state import State, Stateful
+
+
+class Journal(Stateful):
+    """Unlike in a `RollingWindow`, rows are bars, with NaN where a value is missing, so columns can be compared.
+
+    >>> journal = Journal(2, n=1)
+    >>> for value in (1.0, 2.0, 3.0):
+    ...     journal.append(n=np.array([value]))
+    >>> journal.read()["n"].tolist()
+    [[2.0], [3.0]]
+    """
+
+    def __init__(self, capacity: int, **widths: int) -> None:
+        self._capacity = capacity
+        self._tables = {name: np.full((capacity, width), np.nan) for name, width in widths.items()}
+        self._count = 0
+
+    def append(self, **rows: Floats | float) -> None:
+        for name, table in self._tables.items():
+            table[self._count % self._capacity] = rows[name]
+        self._count += 1
+
+    def read(self) -> dict[str, Floats]:
+        """Copies, oldest row first."""
+        rows = np.arange(max(self._count - self._capacity, 0), self._count) % self._capacity
+        return {name: table[rows] for name, table in self._tables.items()}
+
+    def save(self) -> State:
+        return self.read()
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for name, table in self._tables.items():
+            kept = state[name][-self._capacity :]
+            table[: len(kept)], self._count = kept, len(kept)

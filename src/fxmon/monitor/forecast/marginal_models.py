@@ -1,0 +1,55 @@
+"""Comparison models that are not normal, and so forecast each pair and portfolio alone."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from fxmon.monitor.forecast.calibration import Calibrator
+from fxmon.monitor.forecast.density import Density, Shape, StudentT
+from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.garch import Garch
+from fxmon.monitor.forecast.layout import Scores
+from fxmon.monitor.forecast.models import GaussianModel, Wrapper
+from fxmon.monitor.forecast.moving_average import MovingAverage
+from fxmon.monitor.returns.filter import Outlook, Returns
+
+_PRIOR_WEIGHT = 2
+
+
+class Reshaped(Wrapper):
+    """The means and scales of `base`, with another distribution in place of the normal."""
+
+    STATE = ("base",)
+
+    def __init__(self, base: GaussianModel, shape: Callable[[Outlook], Shape]) -> None:
+        super().__init__(base)
+        self._shape = shape
+
+    def density(self, outlook: Outlook) -> Density:
+        return replace(self.base.density(outlook), shape=self._shape(outlook))
+
+    def score_then_learn(self, returns: Returns) -> Scores:
+        shape = self._shape(returns.outlook)
+        raw = self.base.score_then_learn(returns)
+        n, log_density = shape.transform(raw.n)
+        return replace(raw, n=n, log_score=log_density - np.log(raw.scale))
+
+
+def garch_t(name: str, exposures: Exposures, garch: Garch) -> Reshaped:
+    """A portfolio gets its legs' degrees of freedom, averaged by the size of their positions."""
+    sizes = np.abs(exposures.weights)
+    return Reshaped(
+        GaussianModel(name, exposures, garch, conditionals=False), lambda _: StudentT(np.r_[garch.df, sizes @ garch.df])
+    )
+
+
+def historical_simulation(name: str, exposures: Exposures, window: MovingAverage) -> Reshaped:
+    """The distribution of the window's returns, smoothed as in calibration so that it has a density and tails."""
+    base = GaussianModel(name, exposures, window, conditionals=False)
+
+    def shape(outlook: Outlook) -> Shape:
+        scenarios = exposures.combine(window.returns * outlook.factor)
+        return Calibrator.of_sample(scenarios / base.scale(outlook), _PRIOR_WEIGHT)
+
+    return Reshaped(base, shape)

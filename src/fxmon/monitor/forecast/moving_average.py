@@ -1,0 +1,43 @@
+"""The covariance of a window of returns."""
+
+import numpy as np
+
+from fxmon.arrays import Floats
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE, shrunk_correlation
+from fxmon.monitor.state import Stateful
+
+
+class MovingAverage(Stateful):
+    """The mean outer product of the last `window` bars or, if `frozen`, of the first.
+
+    A pair is forecast while it has returns in half of the window; the first forecast waits for a full one.
+    """
+
+    STATE = ("returns", "bars")
+
+    def __init__(self, size: int, window: int, *, frozen: bool = False) -> None:
+        self._frozen = frozen
+        self.returns = np.full((window, size), np.nan)
+        self.bars = 0
+
+    @property
+    def progress(self) -> Floats:
+        return np.asarray(np.minimum(2 * self._counts(), min(self.bars, len(self.returns))) / len(self.returns))
+
+    def variances(self, horizon: int = 1) -> Floats:
+        return np.asarray(np.maximum(np.nansum(self.returns**2, axis=0) / np.maximum(self._counts(), 1), MIN_VARIANCE))
+
+    def correlation(self) -> Floats:
+        present = np.nan_to_num(self.returns)
+        return shrunk_correlation(present.T @ present, len(self.returns))
+
+    def recursion(self, row: int) -> None:
+        return None
+
+    def update(self, returns: Floats) -> None:
+        if not (np.isnan(returns).all() or (self._frozen and self.bars >= len(self.returns))):
+            self.returns[self.bars % len(self.returns)] = returns
+            self.bars += 1
+
+    def _counts(self) -> Floats:
+        return np.asarray((~np.isnan(self.returns)).sum(axis=0))
