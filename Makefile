@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint evaluate reproduce
+.PHONY: install demo test lint evaluate reproduce chaos soak
 
 install: .venv/.installed
 
@@ -22,6 +22,12 @@ evaluate: .venv/.installed-evaluation
 
 reproduce: .venv/.installed
 	$(BIN)/python -m tests.papers
+
+chaos: .venv/.installed-dev
+	$(BIN)/python -m tests.endurance.chaos
+
+soak: .venv/.installed-dev
+	$(BIN)/python -m tests.endurance.soak
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -18,12 +18,12 @@ tests:
       - eval_time: 11m
         alertname: FxmonPage
         exp_alerts:
-          - exp_labels: {job: fxmon, instance: a, book: g3, severity: page, summary: Too calm}
+          - exp_labels: {job: fxmon, book: g3, severity: page, summary: Too calm}
             exp_annotations: {summary: "g3: Too calm"}
       - eval_time: 6m
         alertname: FxmonWarning
         exp_alerts:
-          - exp_labels: {job: fxmon, instance: a, book: g3, severity: warn, summary: Wide}
+          - exp_labels: {job: fxmon, book: g3, severity: warn, summary: Wide}
             exp_annotations: {summary: "g3: Wide"}
       - {eval_time: 22m, alertname: FxmonPage}
 
@@ -54,6 +54,27 @@ tests:
             exp_annotations:
               summary: "fxmon has been behind its feed for 30 minutes, and its alerts are held back meanwhile"
 
+  - name: one replica down only warns, and the last one pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="fxmon", instance="a", replicas="g3"}', values: 0x20}
+      - {series: 'up{job="fxmon", instance="b", replicas="g3"}', values: 1x10 0x10}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: FxmonDown}
+      - {eval_time: 15m, alertname: FxmonReplicaDown}
+      - eval_time: 5m
+        alertname: FxmonReplicaDown
+        exp_alerts:
+          - exp_labels: {job: fxmon, instance: a, replicas: g3, severity: warn}
+            exp_annotations: {summary: A replica of g3 is down; another is still watching}
+      - eval_time: 15m
+        alertname: FxmonDown
+        exp_alerts:
+          - exp_labels: {job: fxmon, instance: a, replicas: g3, severity: page}
+            exp_annotations: {summary: "fxmon cannot be scraped, so no risk model is being watched"}
+          - exp_labels: {job: fxmon, instance: b, replicas: g3, severity: page}
+            exp_annotations: {summary: "fxmon cannot be scraped, so no risk model is being watched"}
+
   - name: a lost broker pages only once the market is open
     interval: 1m
     input_series:
@@ -65,7 +86,7 @@ tests:
         alertname: FxmonDisconnected
         exp_alerts:
           - exp_labels: {severity: page}
-            exp_annotations: {summary: fxmon cannot read from Kafka while the market is open}
+            exp_annotations: {summary: fxmon cannot read its feed while the market is open}
 
   - name: old quotes page in liquid hours, unless the daemon has said so itself
     interval: 1m

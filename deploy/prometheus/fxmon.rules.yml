@@ -3,8 +3,9 @@ groups:
   - name: fxmon-findings
     rules:
       # While a backlog is replayed, incidents that are long over come and go; they must not wake anyone.
+      # Replicas raise identical alerts, so dropping the instance makes them one.
       - record: fxmon:alert_firing:current
-        expr: fxmon_alert_firing unless on (job, instance) fxmon_catching_up == 1
+        expr: max without (instance) (fxmon_alert_firing unless on (job, instance) fxmon_catching_up == 1)
 
       # Looking back two minutes keeps a page open across a restart of the daemon.
       - alert: FxmonPage
@@ -22,11 +23,18 @@ groups:
   - name: fxmon-health
     rules:
       - alert: FxmonDown
-        expr: up{job="fxmon"} == 0 or absent(up{job="fxmon"})
+        expr: (up{job="fxmon"} == 0 unless on (job, replicas) up{replicas!=""} == 1) or absent(up{job="fxmon"})
         for: 3m
         labels: {severity: page}
         annotations:
           summary: fxmon cannot be scraped, so no risk model is being watched
+
+      - alert: FxmonReplicaDown
+        expr: up{job="fxmon"} == 0 and on (job, replicas) up{replicas!=""} == 1
+        for: 3m
+        labels: {severity: warn}
+        annotations:
+          summary: "A replica of {{ $labels.replicas }} is down; another is still watching"
 
       - alert: FxmonStuck
         expr: fxmon_loop_age_seconds > 60
@@ -40,7 +48,7 @@ groups:
         for: 3m
         labels: {severity: page}
         annotations:
-          summary: fxmon cannot read from Kafka while the market is open
+          summary: fxmon cannot read its feed while the market is open
 
       - alert: FxmonBehind
         expr: fxmon_catching_up == 1

@@ -90,9 +90,9 @@ def test_a_bad_row_is_counted_with_its_line_and_spoils_no_other(save, monkeypatc
     header, first, last = TICKS.split()
     rows, rejected = read(save("\n".join([header, first, *bad, last]).encode("latin-1")))
     assert rows == ROWS
-    counts = Counter(str(reason) for reason, _, number in rejected for _ in range(number))
+    counts = Counter(str(reason) for reason, _, number, _ in rejected for _ in range(number))
     assert counts == {"non_finite": 1, "non_positive": 1, "unknown_pair": 1, "oversized": 1, "malformed": 5}
-    assert any(example.endswith("in.csv line 4: a price is not above zero") for _, example, _ in rejected)
+    assert any(example.endswith("in.csv line 4: a price is not above zero") for _, example, *_ in rejected)
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,12 @@ import json
 import subprocess
 from contextlib import closing
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaProducer, TopicPartition
 
 from fxmon.connectors.codecs.forecasts import encode_forecast
 from fxmon.connectors.codecs.quotes import encode_quotes
 from fxmon.connectors.files.quotes import open_quote_files
-from fxmon.monitor.app.replay import export, replay
+from fxmon.monitor.app.replay import replay
 from fxmon.times import DAY, HOUR, MINUTE, SECOND, iso
 from tests.support.markets import (
     MONDAY,
@@ -25,40 +25,9 @@ from tests.support.markets import (
 )
 from tests.support.needs import ROOT, program, shared
 from tests.support.servers import Broker, Prometheus, daemon, eventually, fxmon
+from tests.support.streams import assert_same_results, received, send, wait_until_read
 
 PAIRS = ["EURUSD", "NZDUSD"]
-RESULTS = ("grid.csv", "returns.csv", "scores.csv", "alerts.jsonl")
-
-
-def send(broker, messages, partition=lambda number: None):
-    with closing(KafkaProducer(bootstrap_servers=broker.address, linger_ms=50, batch_size=1 << 18)) as producer:
-        for number, (topic, key, value, stamp) in enumerate(messages):
-            producer.send(topic, value, key, partition=partition(number), timestamp_ms=stamp and stamp // 1000)
-        producer.flush()
-
-
-def received(broker, topic):
-    partition = TopicPartition(topic, 0)
-    with closing(KafkaConsumer(bootstrap_servers=broker.address, auto_offset_reset="earliest")) as consumer:
-        consumer.assign([partition])
-        records, end = [], consumer.end_offsets([partition])[partition]
-        while len(records) < end:
-            records += consumer.poll(1000).get(partition, [])
-    return {record.key: json.loads(record.value) for record in records}
-
-
-def wait_until_read(service, count):
-    def done():
-        status = service.status()
-        return sum(status["quotes"].values()) >= count and status["phase"] not in ("disconnected", "catching_up")
-
-    eventually(done, f"{count} quotes to be read", timeout=400)
-
-
-def assert_same_results(folder, replayed):
-    export(folder / "fxmon.db", folder / "consumed")
-    for name in RESULTS:
-        assert (folder / "consumed" / name).read_text() == (replayed / name).read_text(), name
 
 
 def test_real_ticks_give_the_replays_results_with_one_partition_days_ahead_and_restarts(broker, tmp_path):
@@ -111,12 +80,20 @@ def test_unkeyed_quotes_among_bad_messages_and_transactions_give_the_replays_res
         producer.send(topic, json.dumps(good).encode(), partition=0).get(30)
         producer.abort_transaction()
 
-    with daemon(tmp_path, broker, topic, PAIRS) as service:
+    letters = broker.topic()
+    with daemon(
+        tmp_path, broker, topic, PAIRS, top='log_format = "json"', kafka=f'dead_letter_topic = "{letters}"'
+    ) as service:
         wait_until_read(service, len(batch))
         assert service.status()["rejected"] == dict.fromkeys(bad, 1)
+        eventually(lambda: service.value("fxmon_outbox_messages") == 0, "the dead letters to be published")
         eventually(lambda: service.value("fxmon_consumer_lag_messages") == 0, "the aborted transaction to be passed")
         assert service.stop() == 0
-        assert service.log.count("rejected quote") == len(bad)
+        entries = [json.loads(line) for line in service.log.splitlines()]
+        assert sum(entry["message"].startswith("rejected quote") for entry in entries) == len(bad)
+    dead = {letter["reason"]: letter for letter in received(broker, letters).values()}
+    assert dead.keys() == bad.keys() - {"unknown_pair"}
+    assert (dead["malformed"]["message"], dead["non_positive"]["message"]) == ("{", bad["non_positive"].decode())
     assert_same_results(tmp_path, tmp_path / "replayed")
 
 

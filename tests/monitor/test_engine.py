@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fxmon.errors import InputError
 from fxmon.monitor.store.encoding import decode, encode
 from fxmon.times import HOUR, MINUTE, SECOND
 from tests.support.markets import (
@@ -164,23 +163,3 @@ def test_on_a_steady_normal_market_the_adaptive_model_is_calibrated_and_quiet(ra
     for name, n in table(steps, "adaptive").items():
         assert np.nanstd(n[1500:]) == pytest.approx(1, abs=0.06), name
     assert not raised(steps, severity="page")
-
-
-def test_a_changed_model_starts_afresh_and_its_alerts_resolve_while_the_others_resume():
-    engine = new_engine()
-    engine.ingest(untidy())
-    steps = engine.advance()
-    while not raised([next(steps)], kind="market"):
-        pass
-    changed = restarted(engine, lambda: engine_for(PAIRS, BOOK, models=MODELS | {"adaptive": {"warmup": 6}}))
-    assert changed.restarted == ["adaptive"]
-    step = next(step for step in changed.advance() if step.bar)
-    assert raised([step], kind="market", state="resolved")
-    assert [bool(np.isnan(scores.n[0])) for scores in step.bar.scores[:2]] == [False, True]
-
-
-def test_state_of_other_pairs_is_refused_with_the_cause():
-    with pytest.raises(
-        InputError, match=r"saved with pairs = \['EURUSD', 'USDJPY', 'GBPUSD'\] but now has \['EURUSD'\]"
-    ):
-        engine_for(["EURUSD"]).restore(new_engine().save())

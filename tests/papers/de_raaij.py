@@ -41,6 +41,8 @@ def scores(random, case, length, repeats):
         return [path / np.sqrt(fit_garch(path).variances(path)[:-1]) for path in paths]
     if case == 2:
         return paths / paths.std(axis=1, keepdims=True)
+    if case == "3, symmetric":
+        return np.sign(paths) * special.ndtri(0.5 + 0.5 * stats.rankdata(np.abs(paths), axis=1) / (length + 1))
     return special.ndtri(stats.rankdata(paths, axis=1) / (length + 1))
 
 
@@ -61,7 +63,10 @@ def tables():
         (case, ", ".join(RIGHT[case]), f"{rightly_diagnosed(scores(random, case, 4000, 1000), case):.1%}")
         for case in RIGHT
     ]
+    symmetric = [rejections(scores(random, "3, symmetric", length, 3000)) for length in SIZES]
+    header = ("case", "T", "LR1", "LR2", "JB", "ARCH")
     return {
-        "de raaij": beside(("case", "T", "LR1", "LR2", "JB", "ARCH"), cases, rates, PRINTED, TOLERANCE),
+        "de raaij symmetric": beside(header, cases[8:], symmetric, PRINTED[8:], TOLERANCE),
+        "de raaij": beside(header, cases, rates, PRINTED, TOLERANCE),
         "diagnosis": [("case", "the right diagnosis", "given exactly"), *right],
     }

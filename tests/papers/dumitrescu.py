@@ -61,7 +61,8 @@ def historical_simulation_hits(random, length, repeats, window=250):
 
 
 def power(random, length, block, repeats):
-    found = verdicts(historical_simulation_hits(random, length, repeats), 0.05, block)
+    hits = historical_simulation_hits(random, length, repeats)
+    found = verdicts(hits[hits.any(axis=1)], 0.05, block)
     null = verdicts(random.random((9999, length)) < 0.05, 0.05, block)
     return [
         np.mean(monte_carlo_p_value(a.statistic, b.statistic, random) <= 0.05) for a, b in zip(found, null, strict=True)

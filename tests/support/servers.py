@@ -6,12 +6,14 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 import urllib.error
 import urllib.parse
 import urllib.request
 import uuid
 from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 from kafka import KafkaAdminClient
@@ -66,7 +68,7 @@ def samples(text, name, /, **labels):
 
 def fxmon(*arguments, **options):
     command = [sys.executable, "-m", "fxmon", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
 
 
 class Process:
@@ -154,19 +156,25 @@ def _kafka_jars():
 class Broker(Process):
     """A single-node KRaft cluster."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, listeners="", settings="", users=()):
         self.address, controller = f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
         properties = folder / "server.properties"
         properties.write_text(
             f"process.roles=broker,controller\nnode.id=1\ncontroller.quorum.voters=1@{controller}\n"
-            f"listeners=PLAINTEXT://{self.address},CONTROLLER://{controller}\ncontroller.listener.names=CONTROLLER\n"
-            f"advertised.listeners=PLAINTEXT://{self.address}\nlog.dirs={folder / 'data'}\nlog.retention.ms=-1\n"
+            f"listeners=PLAINTEXT://{self.address}{listeners},CONTROLLER://{controller}\n"
+            "controller.listener.names=CONTROLLER\n"
+            "listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL\n"
+            f"advertised.listeners=PLAINTEXT://{self.address}{listeners}\nlog.dirs={folder / 'data'}\n"
+            "log.retention.ms=-1\n"
             "offsets.topic.replication.factor=1\ntransaction.state.log.replication.factor=1\n"
             "transaction.state.log.min.isr=1\ntransaction.state.log.num.partitions=1\n"
+            f"offsets.topic.num.partitions=1\ngroup.initial.rebalance.delay.ms=500\n{settings}"
         )
         java = [program("java"), "-Xmx512m", "-XX:TieredStopAtLevel=1", "-cp", f"{_kafka_jars()}/*"]
         prepare = ["kafka.tools.StorageTool", "format", "-t", "Znhtb24tdGVzdC1icm9rZQ", "-c", properties]
-        subprocess.run([*java, *prepare], check=True, capture_output=True)
+        prepare += [part for user in users for part in ("--add-scram", user)]
+        done = subprocess.run([*java, *prepare], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr[-2000:]
         super().__init__([*java, "kafka.Kafka", properties], folder / "kafka.log")
 
     def start(self):
@@ -190,10 +198,13 @@ class Broker(Process):
 class Prometheus(Process):
     """Runs deploy/prometheus, aimed at `target` and scraping faster."""
 
-    def __init__(self, folder, deploy, target):
+    def __init__(self, folder, deploy, *targets, alertmanager=None):
         self._address = f"127.0.0.1:{free_port()}"
         shutil.copy(deploy / "fxmon.rules.yml", folder)
-        config = (deploy / "prometheus.yml").read_text().replace("127.0.0.1:9464", target).replace("10s", "2s")
+        config = (deploy / "prometheus.yml").read_text().replace("10s", "2s")
+        config = config.replace('["127.0.0.1:9464"]', json.dumps(targets))
+        if alertmanager:
+            config += f"alerting: {{alertmanagers: [{{static_configs: [{{targets: ['{alertmanager}']}}]}}]}}\n"
         (folder / "prometheus.yml").write_text(config)
         flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
         super().__init__(
@@ -203,3 +214,34 @@ class Prometheus(Process):
     def query(self, expression):
         status, body = get(f"http://{self._address}/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
         return json.loads(body)["data"]["result"] if status == 200 else []
+
+
+class Alertmanager(Process):
+    """Groups by book, and posts to a receiver in this process. `received` has what it posted."""
+
+    def __init__(self, folder):
+        self.address, self.received = f"127.0.0.1:{free_port()}", []
+        received = self.received
+
+        class Receiver(BaseHTTPRequestHandler):
+            def do_POST(self):
+                received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                self.send_response(200)
+                self.end_headers()
+
+            def log_message(self, *arguments):
+                pass
+
+        self._receiver = HTTPServer(("127.0.0.1", 0), Receiver)
+        threading.Thread(target=self._receiver.serve_forever, daemon=True).start()
+        hook = {"name": "hook", "webhook_configs": [{"url": f"http://127.0.0.1:{self._receiver.server_port}/"}]}
+        route = {"receiver": "hook", "group_by": ["book", "severity"], "group_wait": "1s", "group_interval": "1s"}
+        (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [hook]}))
+        flags = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/alertmanager"]
+        listen = [f"--web.listen-address={self.address}", "--cluster.listen-address="]
+        super().__init__([program("prometheus-alertmanager"), *flags, *listen], folder / "alertmanager.log")
+
+    def __exit__(self, *error):
+        super().__exit__(*error)
+        self._receiver.shutdown()
+        self._receiver.server_close()

@@ -31,6 +31,7 @@ class Rejection(NamedTuple):
     reason: Reason
     example: str
     number: int = 1
+    message: bytes | None = None  # as it came, if it could not be decoded
 
 
 @dataclass(frozen=True)
@@ -96,9 +97,33 @@ class Partition(NamedTuple):
     topic: str
     number: int
 
+    def __str__(self) -> str:
+        return f"{self.topic}/{self.number}"
+
 
 Positions = Mapping[Partition, int]
 """The next offset to read in each partition."""
+
+
+class ScreenedQuotes(NamedTuple):
+    """Some of one pair's accepted quotes, as log mids and log spreads. All up to `watermark` have now been sent."""
+
+    time: Ints
+    mid: Floats
+    spread: Floats
+    watermark: int
+
+
+@dataclass(frozen=True)
+class Digest:
+    """What a thin worker has made of one partition since its last digest."""
+
+    origin: Partition
+    pairs: Mapping[str, ScreenedQuotes]
+    rejected: Mapping[Reason, int]
+    partitions: Mapping[str, int]  # how many each quote topic has
+    caught_up_at: int | None
+    gaps: int
 
 
 @dataclass(frozen=True)
@@ -118,6 +143,7 @@ class Delivery:
     """One read's worth of records."""
 
     quotes: list[QuoteBatch] = field(default_factory=list)
+    digests: list[Digest] = field(default_factory=list)
     forecasts: list[IssuedForecast] = field(default_factory=list)
     rejected_quotes: list[Rejection] = field(default_factory=list)
     rejected_forecasts: list[Rejection] = field(default_factory=list)

@@ -26,7 +26,7 @@ from fxmon.monitor.judge import Judge
 from fxmon.monitor.returns.calendar import MarketCalendar
 from fxmon.monitor.returns.filter import ReturnFilter
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.sampler import GridSampler, SamplingRules
+from fxmon.monitor.returns.sampler import SamplingRules
 from fxmon.monitor.returns.seasonality import LogSquaredDummies, RobustSeasonality
 from fxmon.times import DAY
 
@@ -41,13 +41,11 @@ def build_grid(settings: Settings) -> Grid:
     return Grid(calendar(settings.holidays), settings.interval)
 
 
-def build_sampler(settings: Settings, book: str, grid: Grid) -> GridSampler:
+def sampling_rules(settings: Settings) -> SamplingRules:
     quotes = settings.quotes
     if settings.preset == "paper":
-        rules = SamplingRules(_PAPER_REACH, _PAPER_REACH, quotes.lateness, spike=math.inf)
-    else:
-        rules = SamplingRules(quotes.max_wait, settings.interval, quotes.lateness, quotes.spike)
-    return GridSampler(settings.books[book].pairs, grid, rules)
+        return SamplingRules(_PAPER_REACH, _PAPER_REACH, quotes.lateness, spike=math.inf)
+    return SamplingRules(quotes.max_wait, settings.interval, quotes.lateness, quotes.spike)
 
 
 def build_return_filter(settings: Settings, book: str, grid: Grid) -> ReturnFilter:
@@ -99,6 +97,10 @@ def build_judges(settings: Settings, book: str, grid: Grid) -> list[Judge]:
         detectors = None
         if chosen.pages:
             detectors = Detectors(name, model.layout, grid.bars_a_year, settings.alerts.false_pages_a_year, settling)
-        definition = chosen.model_dump(mode="json", exclude={"grace"}) | {"portfolios": list(held.portfolios)}
+        definition = chosen.model_dump(mode="json", exclude={"grace"}) | {
+            "series": list(model.layout.names[: model.layout.held])
+        }
+        if not isinstance(chosen, IssuedSettings):
+            definition["portfolios"] = held.portfolios
         judges.append(Judge(model, definition, exposures, grid, settings.tests, detectors, risk))
     return judges

@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    SecretStr,
     field_validator,
     model_validator,
 )
@@ -19,6 +20,7 @@ from fxmon.pairs import canonical_pair, is_name, series_among
 from fxmon.times import DAY, MINUTE, SECOND, parse_duration
 
 MAX_PAIRS = 150
+MAX_SERIES = 20_000
 _RESERVED_SERIES = ("book", "joint")
 
 
@@ -65,11 +67,45 @@ Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Decay = Annotated[float, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 Distinct = AfterValidator(_distinct)
-Alphas = Annotated[tuple[Annotated[float, Field(ge=1e-5, lt=0.5)], ...], Distinct, Field(min_length=1)]
+Alphas = Annotated[tuple[Annotated[float, Field(ge=1e-5, lt=0.5)], ...], Distinct, Field(min_length=1, max_length=12)]
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class CertificateSettings(Section):
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    key_password: SecretStr | None = None
+    key_password_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _no_key_without_certificate(self) -> Self:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+
+class TlsSettings(CertificateSettings):
+    ca_file: Path | None = None
+
+
+class SaslSettings(Section):
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+    username: str
+    password: SecretStr | None = None
+    password_file: Path | None = None
+
+
+class HttpSettings(CertificateSettings):
+    token: SecretStr | None = None
+    token_file: Path | None = None
+
+
+class ThinSettings(Section):
+    topic: Topic
+    group: Topic = "fxmon-thin"
 
 
 class KafkaSettings(Section):
@@ -78,12 +114,10 @@ class KafkaSettings(Section):
     forecast_topics: Annotated[tuple[Topic, ...], Distinct] = ()
     alert_topic: Topic | None = None
     risk_topic: Topic | None = None
+    dead_letter_topic: Topic | None = None
     start: Literal["earliest", "latest"] = "earliest"
-
-    @model_validator(mode="after")
-    def _one_use_a_topic(self) -> Self:
-        _distinct((*self.topics, *self.forecast_topics, *filter(None, (self.alert_topic, self.risk_topic))))
-        return self
+    tls: TlsSettings | None = None
+    sasl: SaslSettings | None = None
 
 
 class QuoteSettings(Section):
@@ -98,7 +132,9 @@ class QuoteSettings(Section):
 class TestSettings(Section):
     __test__ = False
 
-    windows: Annotated[tuple[Annotated[int, Field(ge=50, le=50_000)], ...], Distinct, Field(min_length=1)] = (
+    windows: Annotated[
+        tuple[Annotated[int, Field(ge=50, le=50_000)], ...], Distinct, Field(min_length=1, max_length=8)
+    ] = (
         250,
         1000,
     )
@@ -106,7 +142,7 @@ class TestSettings(Section):
 
 
 class RiskSettings(Section):
-    horizons: Annotated[tuple[Annotated[int, Field(ge=1, le=2000)], ...], Distinct] = (1, 8, 48)
+    horizons: Annotated[tuple[Annotated[int, Field(ge=1, le=2000)], ...], Distinct, Field(max_length=12)] = (1, 8, 48)
     alphas: Alphas = (0.01, 0.025)
 
 
@@ -208,7 +244,10 @@ class Settings(Section):
     interval: Duration = 30 * MINUTE
     preset: Literal["default", "paper"] = "default"
     holidays: tuple[date, ...] = ()
+    log_format: Literal["text", "json"] = "text"
+    http: HttpSettings = HttpSettings()
     kafka: KafkaSettings | None = None
+    thin: ThinSettings | None = None
     quotes: QuoteSettings = QuoteSettings()
     tests: TestSettings = TestSettings()
     risk: RiskSettings = RiskSettings()
@@ -244,6 +283,26 @@ class Settings(Section):
             listed = model.series if isinstance(model, IssuedSettings) and self.books else ()
             if unknown := [series for series in listed if not series_among(series, known)]:
                 raise ValueError(f"models.{name}.series: no book has a pair or portfolio {unknown[0]}")
+        return self
+
+    @model_validator(mode="after")
+    def _one_use_a_topic(self) -> Self:
+        if kafka := self.kafka:
+            written = (kafka.alert_topic, kafka.risk_topic, kafka.dead_letter_topic, self.thin and self.thin.topic)
+            _distinct((*kafka.topics, *kafka.forecast_topics, *filter(None, written)))
+        return self
+
+    @model_validator(mode="after")
+    def _not_too_many_series(self) -> Self:
+        # A model has about three series for each pair, and one for each portfolio.
+        count = sum(
+            len(self.models_of(name)) * (3 * len(book.pairs) + len(book.portfolios))
+            for name, book in self.books.items()
+        )
+        if count > MAX_SERIES:
+            raise ValueError(
+                f"about {count:,} series is over the limit of {MAX_SERIES:,}; split the books over daemons"
+            )
         return self
 
     @property

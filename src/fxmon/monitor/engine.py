@@ -1,13 +1,12 @@
 """One book's pipeline: quotes -> grid prices -> returns -> density forecast -> PIT -> tests -> alerts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from fxmon.connectors.records import QuoteBatch, Rejection
-from fxmon.errors import InputError
 from fxmon.monitor import assembly
 from fxmon.monitor.alerts.market import MarketWatch
 from fxmon.monitor.alerts.policy import Alert, AlertPolicy, Change, Clearance, Subject
@@ -17,8 +16,8 @@ from fxmon.monitor.forecast.layout import Scores
 from fxmon.monitor.forecast.models import Forecaster
 from fxmon.monitor.forecast.risk import Risk
 from fxmon.monitor.returns.filter import Outlook, Returns
-from fxmon.monitor.returns.quotes import Quotes
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
+from fxmon.monitor.returns.sampler import GridPoint, GridSampler
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import LATEST, format_duration
 
@@ -43,20 +42,19 @@ class Step:
 class Engine(Stateful):
     """Feed it with `ingest`, then take what has become final from `advance`. It may be saved between steps."""
 
-    STATE = ("bars", "sampler", "returns", "feed", "policy")
+    STATE = ("bars", "sampler", "returns", "feed", "market", "policy")
 
     def __init__(self, settings: Settings, book: str) -> None:
         self.book = book
         self.pairs = settings.books[book].pairs
         self.grid = assembly.build_grid(settings)
-        self.sampler = assembly.build_sampler(settings, book, self.grid)
+        self.sampler = GridSampler(self.pairs, self.grid, assembly.sampling_rules(settings))
         self.returns = assembly.build_return_filter(settings, book, self.grid)
         self.judges = assembly.build_judges(settings, book, self.grid)
         self.feed = assembly.build_feed_checks(settings, book, self.grid)
         self.policy = AlertPolicy(book, slack=self.grid.interval)
         self.bars = 0
         self.issued = {j.model.name: j.model for j in self.judges if isinstance(j.model, IssuedModel)}
-        self.restarted: list[str] = []  # the models whose saved state did not fit their settings
 
         # The first model that may page, of those that forecast here, sets the limits for extreme moves.
         paging = [(j.model, j.detectors) for j in self.judges if j.detectors and isinstance(j.model, Forecaster)]
@@ -80,6 +78,15 @@ class Engine(Stateful):
     def finish(self) -> Iterator[Step]:
         """Close every point up to the newest quote, once all sources have ended."""
         return self._advance(max(map(self.sampler.newest, self.pairs)), LATEST)
+
+    def learn(self, point: GridPoint) -> None:
+        """Put a stored point through the models, raising no alert."""
+        self.sampler.closed = point.time
+        self._close(point, [NO_QUOTES] * len(self.pairs))
+
+    def retire(self, alerts: Iterable[Alert]) -> None:
+        """Resolve these at the next bar, since the checks that raised them are gone."""
+        self._orphans += [Subject(alert.name, alert.model, alert.series) for alert in alerts]
 
     def risk(self) -> list[Risk]:
         """Value at risk and expected shortfall from the last closed point on."""
@@ -129,29 +136,13 @@ class Engine(Stateful):
     def save(self) -> State:
         return super().save() | {
             "definition": self._definition,
-            "market": self.market.save(),
             "models": {judge.model.name: judge.save() for judge in self.judges},
             "orphans": [list(subject) for subject in self._orphans],
         }
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Resume. A model whose settings have changed starts afresh, and its alerts resolve at the next bar."""
-        for key, value in self._definition.items():
-            if (saved := state["definition"][key]) != value:
-                raise InputError(
-                    f"book {self.book!r} was saved with {key} = {saved} but now has {value}; "
-                    "restore that setting, or rename the book to start it afresh"
-                )
+        """Take over state saved under the same settings; `store.resume` handles changed ones."""
         super().restore(state)
-        kept = {""}
         for judge in self.judges:
-            saved = state["models"].get(judge.model.name)
-            if saved and saved["definition"] == judge.definition:
-                judge.restore(saved)
-                kept.add(judge.model.name)
-            else:
-                self.restarted.append(judge.model.name)
-        if self._yardstick and self._yardstick[0].name in kept:
-            self.market.restore(state["market"])
+            judge.restore(state["models"][judge.model.name])
         self._orphans = [Subject(*subject) for subject in state["orphans"]]
-        self._orphans += [Subject(a.name, a.model, a.series) for a in self.policy.firing if a.model not in kept]

@@ -1,6 +1,6 @@
 """The whole battery, applied to a copy of one model's last bars. It is slow, and may run on any thread."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -85,15 +85,15 @@ def diagnose_series(layout: Layout, n: Floats, series: str) -> Diagnosis:
     return diagnosis
 
 
-def examine(record: Record, rival: Record | None = None) -> Examination:
-    """`rival` is the model whose log scores this one's are compared with."""
+def examine(record: Record, rival: Record | None = None, cancelled: Callable[[], bool] = lambda: False) -> Examination:
+    """`rival` is the model whose log scores this one's are compared with. Once `cancelled`, tests are left out."""
     layout = record.layout
     outcomes: list[Outcome] = []
     zones: dict[tuple[str, Tail], Zone] = {}
     correlograms = {}
     for column, series in enumerate(layout.names):
         scored = ~np.isnan(record.n[:, column])
-        if len(n := record.n[scored, column]) < FEWEST:
+        if len(n := record.n[scored, column]) < FEWEST or cancelled():
             continue
         if not layout.quantiles:
             outcomes += _named(series, None, battery.density_tests(n, record.slot[scored, 0].astype(np.int64)))

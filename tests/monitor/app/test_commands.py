@@ -73,7 +73,7 @@ def test_a_replay_resumes_from_its_state_and_export_gives_the_whole_run(command,
         "replay b.csv --out b --state s.db",
     ):
         assert command(line)[0] == 0
-    assert command("export s.db --out both")[0] == 0
+    assert command("state s.db --export both")[0] == 0
     assert results(tmp_path / "both") == results(tmp_path / "whole")
 
 
@@ -140,7 +140,7 @@ def test_check_config_says_what_it_understood(command):
         ("replay ticks.csv --out out --forecasts ticks.csv", "no column model"),
         ("replay ticks.csv --out out --state no/such.db", "cannot open the state file"),
         ("tune ticks.csv", "at least 500 returns"),
-        ("export nothing.db --out out", "cannot open the state file"),
+        ("state nothing.db", "cannot open the state file"),
         ("publish ticks.csv --brokers nowhere --topic t", "HOST:PORT"),
         ("check-config ticks.csv", "not valid TOML"),
     ],

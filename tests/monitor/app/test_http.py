@@ -11,7 +11,7 @@ from fxmon.connectors.records import Partition, SourceStatus
 from fxmon.monitor.app import metrics
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.daemon import Daemon
-from fxmon.monitor.app.http import Routes
+from fxmon.monitor.app.routes import Routes
 from fxmon.monitor.app.service import DEMO_START, demo_settings
 from fxmon.monitor.config import Settings
 from fxmon.monitor.store.database import open_store

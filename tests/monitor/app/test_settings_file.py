@@ -62,6 +62,13 @@ def test_variables_override_the_file_at_any_depth(load, monkeypatch):
         (SMALLEST + '[models.desk]\nkind = "issued"', "kafka.forecast_topics must be set"),
         (SMALLEST + 'models = ["garch"]', r"there is no \[models.garch\]"),
         (SMALLEST + "portfolios.desk = {AUDUSD = 1}", "holds AUDUSD, which is not among"),
+        (SMALLEST + "[thin]\ntopic = 'fx.quotes'", "fx.quotes is listed twice"),
+        (SMALLEST + "[tests]\nwindows = [1000000]", "less than or equal to 50000"),
+        (SMALLEST + "".join(f"[books.b{i}]\npairs = ['EURUSD']\n" for i in range(3500)), "over the limit of 20,000"),
+        (
+            SMALLEST.replace('"GBPUSD"', ",".join(f'"USD{a}{b}X"' for a in "ABCDEFGHIJKLM" for b in "ABCDEFGHIJKLM")),
+            "at most 150",
+        ),
         ("[kafka", "not valid TOML"),
         ("", r"needs a \[kafka\] section"),
     ],

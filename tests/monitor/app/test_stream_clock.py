@@ -1,3 +1,4 @@
+from fxmon.connectors.records import Delivery
 from fxmon.monitor.app.stream_clock import StreamClock
 from fxmon.monitor.config import QuoteSettings
 from fxmon.times import DAY, EARLIEST, HOUR, MINUTE, SECOND
@@ -13,7 +14,7 @@ class Feed:
         self.newest = dict.fromkeys(PAIRS, EARLIEST)
 
     def quote(self, pair, stamp, arrival):
-        self.clock.observe(quotes([(stamp, pair, 1.0)]), arrival)
+        self.clock.observe(Delivery([quotes([(stamp, pair, 1.0)])]), arrival)
         self.newest[pair] = stamp
         return self
 

@@ -29,7 +29,7 @@ def sampled(*offsets_and_prices, **settings):
 def rejections(rows):
     sampler = engine_for(["EURUSD"]).sampler
     found = [rejection for row in rows for rejection in sampler.ingest(quotes([row]))] + sampler.end_source("feed")
-    return Counter(str(reason) for reason, _, number in found for _ in range(number))
+    return Counter(str(reason) for reason, _, number, _ in found for _ in range(number))
 
 
 def steady(pair, start, end, price=1.1):

@@ -1,10 +1,15 @@
+import os
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 
 from fxmon.connectors.records import Message, Partition
 from fxmon.errors import InputError
+from fxmon.monitor.app.state_file import as_text, back_up, describe
 from fxmon.monitor.store.database import open_store, read_store
 from fxmon.times import DAY, HOUR
 from tests.support.markets import SIGMA, bars, engine_for, run
@@ -66,3 +71,41 @@ def test_a_newer_foreign_or_damaged_file_is_refused_and_left_untouched(saved, da
     with pytest.raises(InputError, match=cause), open_store(path) as store:
         store.states()
     assert path.read_bytes() == before
+
+
+def test_a_file_damaged_in_its_history_is_refused(saved):
+    data = bytearray(saved[0].read_bytes())
+    data[-3 * 4096 :] = b"\xff" * 3 * 4096
+    saved[0].write_bytes(data)
+    with pytest.raises(InputError, match=r"damaged|malformed"), open_store(saved[0]):
+        pass
+    assert saved[0].read_bytes() == data
+
+
+@pytest.mark.parametrize("read_only", ["state.db", "."])
+def test_a_read_only_file_or_folder_is_refused_at_the_start(saved, read_only):
+    root = os.geteuid() == 0
+    with TemporaryDirectory() as folder:
+        os.chmod(folder, 0o777)
+        os.chmod(shutil.copy(saved[0], folder), 0o666)
+        os.chmod(Path(folder, read_only), 0o555)
+        try:
+            if root:
+                os.seteuid(65534)  # permissions do not bind root
+            with pytest.raises(InputError, match=r"readonly|Permission denied"), open_store(Path(folder, "state.db")):
+                pass
+        finally:
+            if root:
+                os.seteuid(0)
+
+
+def test_a_backup_holds_the_last_checkpoint_of_a_file_in_use_and_overwrites_nothing(saved, tmp_path):
+    path, steps = saved
+    with open_store(path) as writer:
+        writer.record(steps[-1])
+        back_up(path, tmp_path / "copy.db")
+        with pytest.raises(InputError, match="overwrites nothing"):
+            back_up(path, path)
+    copy, original = describe(tmp_path / "copy.db"), describe(path)
+    assert copy == original
+    assert "  100 bars of 30m, the last at 2024-01-10T02:00:00Z; history from 2024-01-09T02:00:00Z" in as_text(copy)

@@ -13,10 +13,21 @@ import numpy as np
 import pytest
 
 from fxmon.connectors.records import Message, Partition
+from fxmon.monitor.engine import Engine
 from fxmon.monitor.store.database import open_store
+from fxmon.monitor.store.resume import resume
 from fxmon.monitor.store.schema import FORMAT_VERSION
 from fxmon.times import DAY
-from tests.support.markets import SIGMA, bars, engine_for, grid_times, normal_forecasts, raised, run, table
+from tests.support.markets import (
+    SIGMA,
+    bars,
+    grid_times,
+    normal_forecasts,
+    raised,
+    run,
+    settings_for,
+    table,
+)
 
 FORMATS = Path(__file__).parent / "formats"
 PAIRS = ("EURUSD", "GBPUSD", "EURGBP")
@@ -26,10 +37,14 @@ MESSAGE = Message("fx.alerts", b"key", b"value")
 # Not random numbers, whose streams may change between versions of numpy.
 _LEGS = np.sin(np.arange(400.0)[:, None] ** 2 * [1.0, 1.7]) * SIGMA * np.repeat([1.4, 4], [270, 130])[:, None]
 QUOTES = bars(PAIRS, np.c_[_LEGS, _LEGS[:, 0] - _LEGS[:, 1]])
+BOOK = {"portfolios": {"desk": {"EURUSD": 1, "GBPUSD": -2}}}
+SETTINGS = settings_for(
+    PAIRS, BOOK, models={"mine": {"kind": "issued"}, "garch": {"kind": "garch_t"}, "past": {"kind": "historical"}}
+)
 
 
 def new_engine():
-    return engine_for(PAIRS, {"portfolios": {"desk": {"EURUSD": 1, "GBPUSD": -2}}}, models={"mine": {"kind": "issued"}})
+    return Engine(SETTINGS, "book")
 
 
 def first_half():
@@ -45,15 +60,14 @@ def test_released_state_opens_whole_and_carries_on(version, tmp_path):
     (tmp_path / "state.db").write_bytes(gzip.decompress((FORMATS / f"{version}.db.gz").read_bytes()))
     resumed, (unbroken, _) = new_engine(), first_half()
     with open_store(tmp_path / "state.db") as store:
-        resumed.restore(store.states()["book"])
+        assert resume(resumed, SETTINGS, store.states()["book"], store.prices_of("book")) == []
         assert (store.positions(), list(store.queued(9).values())) == (POSITIONS, [MESSAGE])
         assert len(list(store.history("prices"))) == 3 * 49
-    assert not resumed.restarted
     assert resumed.policy.firing == unbroken.policy.firing != ()
 
     found, expected = (run(engine, QUOTES.take(slice(900, None))) for engine in (resumed, unbroken))
-    for model in ("riskmetrics", "adaptive", "mine"):
-        np.testing.assert_allclose(*(list(table(steps, model).values()) for steps in (found, expected)), atol=1e-6)
+    for model in SETTINGS.models:
+        np.testing.assert_allclose(*(list(table(steps, model).values()) for steps in (found, expected)), atol=1e-5)
     assert raised(found) == raised(expected)
     np.testing.assert_allclose(*([risk.es for risk in engine.risk()] for engine in (resumed, unbroken)))
 

@@ -23,7 +23,7 @@ class _Forecast(BaseModel):
     family: Literal["normal", "t", "quantile"]
     mean: _LogReturn | None = None
     scale: Annotated[Number, Field(gt=0, le=1e6)] | None = None
-    df: Annotated[Number, Field(gt=0)] | None = None
+    df: Annotated[Number, Field(gt=0, le=1e12)] | None = None
     alpha: Annotated[Number, Field(ge=1e-5, le=1 - 1e-5)] | None = None
     quantile: _LogReturn | None = None
 

@@ -31,11 +31,11 @@ class Refused(Exception):
         return cls(reasons.get(first["type"], Reason.MALFORMED), f"{field}: {first['msg']}".removeprefix(": "))
 
 
-def checked_payload(value: bytes | None) -> bytes:
+def checked_payload(value: bytes | None, limit: int = MAX_MESSAGE_BYTES) -> bytes:
     if value is None:
         raise Refused(Reason.TOMBSTONE, "the message has no value")
-    if len(value) > MAX_MESSAGE_BYTES:
-        raise Refused(Reason.OVERSIZED, f"{len(value)} bytes, over the limit of {MAX_MESSAGE_BYTES}")
+    if len(value) > limit:
+        raise Refused(Reason.OVERSIZED, f"{len(value)} bytes, over the limit of {limit}")
     return value
 
 

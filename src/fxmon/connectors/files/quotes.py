@@ -121,7 +121,7 @@ class QuoteFile:
                 rejected.append(Rejection(reason, f"{self.path} line {bad['line'][0]}: {cause}", bad.height))
                 rows = rows.filter(~fault)
         columns = (rows[name].to_numpy() for name in ("pair", "time", "bid", "ask"))
-        return Delivery([QuoteBatch(str(self.path), tuple(pairs), *columns)], rejected_quotes=rejected)
+        return Delivery(quotes=[QuoteBatch(str(self.path), tuple(pairs), *columns)], rejected_quotes=rejected)
 
     def _quote_rows(self, chunk: pl.DataFrame) -> pl.DataFrame:
         common = ("line", "time", "ragged", "oversized")

@@ -1,25 +1,25 @@
 """Publishes messages to Kafka."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
+from fxmon.connectors.kafka.cluster import Cluster
 from fxmon.connectors.records import Message
-from fxmon.errors import OperationalError
 
 _FLUSH_EVERY = 20_000
 
 
 class KafkaSink:
-    def __init__(self, brokers: Sequence[str], timeout: float = 15.0) -> None:
-        self._brokers = brokers
+    def __init__(self, cluster: Cluster, timeout: float = 15.0) -> None:
+        self._cluster = cluster
         self._timeout = timeout
         self._producer: KafkaProducer | None = None
 
     def send(self, messages: Iterable[Message]) -> int:
-        """Return the number of messages once all are acknowledged, or raise `OperationalError`."""
+        """Return the number of messages once all are acknowledged, or raise what `Cluster.explain` gives."""
         count, unconfirmed = 0, []
         try:
             producer = self._connect()
@@ -31,7 +31,7 @@ class KafkaSink:
             self._confirm(producer, unconfirmed)
         except (KafkaError, OSError) as error:
             self.close()
-            raise OperationalError(f"cannot publish to Kafka at {', '.join(self._brokers)}: {error}") from None
+            raise self._cluster.explain(error) from None
         return count
 
     def close(self) -> None:
@@ -41,18 +41,7 @@ class KafkaSink:
 
     def _connect(self) -> KafkaProducer:
         if not self._producer:
-            milliseconds = round(self._timeout * 1000)
-            self._producer = KafkaProducer(
-                bootstrap_servers=list(self._brokers),
-                client_id="fxmon",
-                acks="all",
-                enable_idempotence=True,
-                linger_ms=20,
-                batch_size=1 << 18,
-                bootstrap_timeout_ms=milliseconds,
-                max_block_ms=milliseconds,
-                metrics_enabled=False,
-            )
+            self._producer = self._cluster.producer(round(self._timeout * 1000))
         return self._producer
 
     def _confirm(self, producer: KafkaProducer, unconfirmed: list[Any]) -> None:

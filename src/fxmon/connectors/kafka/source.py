@@ -3,49 +3,53 @@
 import logging
 import time
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Literal
 
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 
-from fxmon.connectors.codecs.forecasts import decode_forecast
-from fxmon.connectors.codecs.quotes import decode_quote
-from fxmon.connectors.codecs.validation import Refused
-from fxmon.connectors.kafka.probe import BrokerProbe, Extent, open_consumer, wall_clock
-from fxmon.connectors.records import Delivery, Partition, Positions, QuoteBatch, Rejection, SourceStatus
+from fxmon.connectors.kafka.cluster import Cluster, wall_clock
+from fxmon.connectors.kafka.decoders import add_digests, add_forecasts, add_quotes
+from fxmon.connectors.kafka.probe import BrokerProbe, Extent, offset_is_gone
+from fxmon.connectors.records import Delivery, Partition, Positions, SourceStatus
 from fxmon.connectors.throttled_log import ThrottledLog
-from fxmon.times import DAY, SECOND
+from fxmon.times import SECOND
 
 log = logging.getLogger(__name__)
 
 _WAIT_MS = 200
 _BATCH = 10_000
 _FRESH = 5 * SECOND
-_FURTHEST_FORECAST = 14 * DAY
 
 
 class KafkaSource:
-    """Reads every partition of the topics from `positions` on. A bad message is rejected and passed over."""
+    """Reads every partition of the topics from `positions` on. If `thinned`, they hold digests and not quotes.
+
+    It joins no group: positions live in the checkpoint, and there is no rebalance to stall on.
+    """
 
     def __init__(
         self,
-        brokers: Sequence[str],
+        cluster: Cluster,
         topics: Sequence[str],
         forecast_topics: Sequence[str],
         positions: Positions,
         start: Literal["earliest", "latest"],
         max_clock_skew: int,
+        *,
+        thinned: bool = False,
     ) -> None:
         self.positions = dict(positions)
         self.status = SourceStatus(problem="connecting to Kafka")
-        self._brokers = brokers
+        self._cluster = cluster
+        self._add = add_digests if thinned else add_quotes
         self._topics = (*topics, *forecast_topics)
         self._forecast_topics = forecast_topics
         self._start = start
         self._skew = max_clock_skew
         self._log = ThrottledLog(log)
         self._opened = self.now()
-        self._probe = BrokerProbe(brokers, self._topics)
+        self._probe = BrokerProbe(cluster, self._topics)
         self._consumer: KafkaConsumer | None = None
         self._assigned: set[Partition] = set()
         self._heard: set[Partition] = set()
@@ -57,7 +61,7 @@ class KafkaSource:
         return wall_clock()
 
     def poll(self) -> Delivery:
-        delivery, extent, failure = Delivery(), self._probe.extent, None
+        delivery, extent, failure = Delivery(), self._probe.latest(), None
         try:
             if extent and extent.end:
                 self._read(extent, delivery)
@@ -78,7 +82,7 @@ class KafkaSource:
 
     def _read(self, extent: Extent, delivery: Delivery) -> None:
         if not self._consumer:
-            self._consumer = open_consumer(self._brokers)
+            self._consumer = self._cluster.consumer()
         consumer = self._consumer
         if extent.end.keys() != self._assigned:
             self._assign(consumer, extent)
@@ -89,7 +93,8 @@ class KafkaSource:
             return
         for key, records in fetched.items():
             partition = Partition(*key)
-            self._decode(partition, records, delivery)
+            add = add_forecasts if partition.topic in self._forecast_topics else self._add
+            add(delivery, partition, records, self.now() + self._skew)
             self.positions[partition] = records[-1].offset + 1
             self._heard.add(partition)
         # Transaction markers take up offsets but are never delivered.
@@ -113,42 +118,16 @@ class KafkaSource:
         """Go back to what was delivered, and on to the oldest message wherever that position is gone."""
         for partition in self._assigned:
             position, first = self.positions[partition], extent.first[partition]
-            beyond = position > extent.end[partition] and position > self._end_now(consumer, partition)
-            if position < first or beyond:
+            if offset_is_gone(consumer, partition, position, extent):
                 self._gaps += 1
                 self.positions[partition] = first
-                log.error("%s/%d has no offset %d any more; going on from %d", *partition, position, first)
+                log.error("%s has no offset %d any more; going on from %d", partition, position, first)
             consumer.seek(TopicPartition(*partition), self.positions[partition])
-
-    def _end_now(self, consumer: KafkaConsumer, partition: Partition) -> int:
-        key = TopicPartition(*partition)
-        return int(consumer.end_offsets([key], 2000)[key])
-
-    def _decode(self, partition: Partition, records: Sequence[Any], delivery: Delivery) -> None:
-        source, now = f"{partition.topic}/{partition.number}", self.now()
-        forecasts = partition.topic in self._forecast_topics
-        rejected = delivery.rejected_forecasts if forecasts else delivery.rejected_quotes
-        latest = now + (_FURTHEST_FORECAST if forecasts else self._skew)
-        rows = []
-        for record in records:
-            try:
-                if forecasts:
-                    issued = record.timestamp * 1000 if record.timestamp >= 0 else now
-                    delivery.forecasts.append(decode_forecast(record.value, issued, latest))
-                else:
-                    rows.append(decode_quote(record.value, latest))
-            except Refused as refusal:
-                rejected.append(Rejection(refusal.reason, f"{source} offset {record.offset}: {refusal}"))
-        if rows:
-            delivery.quotes.append(QuoteBatch.from_rows(source, rows))
 
     def _status(self, extent: Extent | None, failure: str | None) -> SourceStatus:
         now = self.now()
         if not extent or now - extent.at > _FRESH:
-            problem = f"no answer from Kafka at {', '.join(self._brokers)}"
-            return SourceStatus(
-                gaps=self._gaps, problem=f"{problem}: {self._probe.error}" if self._probe.error else problem
-            )
+            return SourceStatus(gaps=self._gaps, problem=str(self._probe.error or f"no answer from {self._cluster}"))
 
         # A busy feed is always a little ahead, so the aim is to reach where it was at some recent moment.
         for target in (self._target or extent, extent):

@@ -21,11 +21,12 @@ class MarketWatch(Stateful):
     The alert clears six hours after the last bar with such a quote, so that aftershocks join its incident.
     """
 
-    STATE = ("start", "end", "opening", "deviation", "settled", "crossed_in")
+    STATE = ("model", "start", "end", "opening", "deviation", "settled", "crossed_in")
 
     def __init__(self, model: str, pairs: Sequence[str], sigmas: float) -> None:
         self._subjects = [Subject("extreme_move", model, pair) for pair in pairs]
         self._sigmas = sigmas
+        self.model = model
         self.start = self.end = EARLIEST
         self.opening = np.full(len(pairs), np.nan)
         self.deviation = np.full(len(pairs), np.nan)

@@ -1,14 +1,16 @@
-"""Publishes alerts and risk forecasts through the state file's outbox, so that a crash loses none."""
+"""Publishes alerts, risk forecasts and dead letters through the state file's outbox, so that a crash loses none."""
 
 import json
 import logging
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from fxmon.connectors.codecs.dead_letters import encode_dead_letter
+from fxmon.connectors.kafka.cluster import Cluster
 from fxmon.connectors.kafka.sink import KafkaSink
-from fxmon.connectors.records import Message
+from fxmon.connectors.records import Message, Rejection
 from fxmon.connectors.throttled_log import ThrottledLog
-from fxmon.errors import OperationalError
+from fxmon.errors import InputError, OperationalError
 from fxmon.monitor.config import KafkaSettings
 from fxmon.monitor.engine import Engine, Step
 from fxmon.monitor.store.database import Store
@@ -16,22 +18,32 @@ from fxmon.times import iso
 
 log = logging.getLogger(__name__)
 
-_BATCH = 1000
+_BATCH = 5000
+_DEAD_LETTER_BACKLOG = 50_000
 
 
 class Announcer:
     """Delivery is at least once. A repeat has the same key and value as the original."""
 
-    def __init__(self, settings: KafkaSettings, store: Store) -> None:
+    def __init__(self, settings: KafkaSettings, cluster: Cluster, store: Store) -> None:
         self._settings = settings
         self._store = store
-        self._sink = KafkaSink(settings.brokers, timeout=5)
+        self._sink = KafkaSink(cluster, timeout=5)
         self._worker = ThreadPoolExecutor(1, "kafka-sink")
         self._sending: tuple[int, Future[int]] | None = None
         self._log = ThrottledLog(log)
 
     def queue(self, engine: Engine, step: Step) -> None:
         self._store.queue(self._messages(engine, step))
+
+    def queue_dead_letter(self, noun: str, rejection: Rejection) -> None:
+        """A flood must not fill the disk or hold up alerts, so beyond a limit rejections are only counted."""
+        if not (topic := self._settings.dead_letter_topic):
+            return
+        if self._store.backlog() < _DEAD_LETTER_BACKLOG:
+            self._store.queue([encode_dead_letter(topic, noun, rejection)])
+        else:
+            self._log.warning("flood", "too many messages await publication; dropped a dead letter")
 
     def dispatch(self) -> None:
         """Start on the next batch, unless one is under way. Call it only just after a checkpoint."""
@@ -45,7 +57,7 @@ class Announcer:
         (last, future), self._sending = self._sending, None
         try:
             future.result()
-        except OperationalError as error:
+        except (InputError, OperationalError) as error:
             self._log.warning("publish", f"{error}; will try again")
         else:
             self._store.dequeue(last)

@@ -2,15 +2,15 @@
 
 import logging
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
-from fxmon.connectors.records import Delivery, IssuedForecast, QuoteBatch, Reason, Rejection
+from fxmon.connectors.records import Delivery, Digest, IssuedForecast, QuoteBatch, Reason, Rejection
 from fxmon.connectors.rejections import Rejections
 from fxmon.monitor.config import Settings
 from fxmon.monitor.engine import Engine
-from fxmon.monitor.state import State
+from fxmon.monitor.store.database import Store
+from fxmon.monitor.store.resume import resume
 from fxmon.pairs import series_among
 
 log = logging.getLogger(__name__)
@@ -26,13 +26,13 @@ class Books:
         self.rejected_quotes = Rejections("quote")
         self.rejected_forecasts = Rejections("forecast")
 
-    def restore(self, states: Mapping[str, State]) -> None:
+    def restore(self, store: Store) -> None:
+        states = store.states()
         for engine in self.engines:
             if engine.book in states:
-                engine.restore(states[engine.book])
+                for note in resume(engine, self.settings, states[engine.book], store.prices_of(engine.book)):
+                    log.warning("book %s: %s", engine.book, note)
                 log.info("book %s resumes after %d bars", engine.book, engine.bars)
-            for model in engine.restarted:
-                log.warning("model %s of book %s is new or has changed, and starts afresh", model, engine.book)
         for book in states.keys() - self.settings.books.keys():
             log.warning("the state holds a book %r that is not in the config; it is kept but not used", book)
 
@@ -41,6 +41,8 @@ class Books:
         self.rejected_quotes.add(delivery.rejected_quotes)
         for batch in delivery.quotes:
             self._ingest_quotes(batch)
+        for digest in delivery.digests:
+            self._ingest_digest(digest)
         self.forecasts_read += len(delivery.forecasts) + len(delivery.rejected_forecasts)
         self.rejected_forecasts.add(delivery.rejected_forecasts)
         self.rejected_forecasts.add(filter(None, map(self._issue, delivery.forecasts)))
@@ -51,9 +53,18 @@ class Books:
             if pair in self.quotes:
                 self.quotes[pair] += number
             elif number:
-                self.rejected_quotes.add([Rejection(Reason.UNKNOWN_PAIR, f"{pair} is in no book", number)])
+                self.rejected_quotes.add(
+                    [Rejection(Reason.UNKNOWN_PAIR, f"{pair} is in no book", number)], quietly=True
+                )
         for engine in self.engines:
             self.rejected_quotes.add(engine.ingest(batch))
+
+    def _ingest_digest(self, digest: Digest) -> None:
+        self.quotes.update({pair: len(quotes.time) for pair, quotes in digest.pairs.items() if pair in self.quotes})
+        where = f"by the thin worker of {digest.origin}, whose log has more"
+        self.rejected_quotes.add((Rejection(reason, where, n) for reason, n in digest.rejected.items()), quietly=True)
+        for engine in self.engines:
+            self.rejected_quotes.add(engine.sampler.ingest_digest(digest))
 
     def _issue(self, forecast: IssuedForecast) -> Rejection | None:
         models = [engine.issued[forecast.model] for engine in self.engines if forecast.model in engine.issued]

@@ -5,7 +5,6 @@ import logging
 import signal
 import sys
 import threading
-import time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, NoReturn
@@ -13,6 +12,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from fxmon.errors import InputError, OperationalError
+from fxmon.monitor.app.logs import use_log_format
 
 app = typer.Typer(
     help="Monitors FX risk models on live quotes and says when, and why, they stop being right.",
@@ -83,6 +83,7 @@ def run(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
     settings = load_daemon_settings(config)
+    use_log_format(settings.log_format)
     from fxmon.monitor.app import service
 
     service.run(settings, stop)
@@ -129,11 +130,12 @@ def publish(
     topic: Annotated[str, typer.Option(metavar="NAME", help="The topic to write to.")],
     zone: Zone = None,
     forecasts: Annotated[bool, typer.Option("--as-forecasts", help="The files hold forecasts, not quotes.")] = False,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Take TLS and SASL from these settings.")] = None,
 ) -> None:
     """Send files to Kafka."""
     from fxmon.monitor.app.publish import publish
 
-    print(publish(files, brokers, topic, zone, forecasts=forecasts))
+    print(publish(files, brokers, topic, zone, config, forecasts=forecasts))
 
 
 @app.command()
@@ -179,22 +181,49 @@ def tune(
 
 
 @app.command()
-def export(
-    state: Annotated[Path, typer.Argument(metavar="STATE", help="A state file; it may be in use.")], out: Out
+def state(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A state file; it may be in use.")],
+    backup: Annotated[Path | None, typer.Option(metavar="FILE", help="Copy the last checkpoint to a new file.")] = None,
+    export: Annotated[Path | None, typer.Option(metavar="DIR", help="Write its history as a replay does.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Write the bars, scores and alerts in a state file as a replay does."""
-    from fxmon.monitor.app.replay import export
+    """Check a state file and say what it holds; back it up, or export its history."""
+    from fxmon.monitor.app import state_file
 
-    export(state, out)
-    print(f"results are in {out}")
+    description = state_file.describe(file)
+    if backup:
+        state_file.back_up(file, backup)
+    if export:
+        state_file.export(file, export)
+    print(json.dumps(description, indent=1) if as_json else "\n".join(state_file.as_text(description)))
+
+
+@app.command()
+def thin(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings, with a [thin] section.")]) -> None:
+    """Share the quote partitions with other workers, and pass on only the quotes that matter."""
+    stop = _start_service()
+    from fxmon.monitor.app.settings_file import load_daemon_settings
+
+    settings = load_daemon_settings(config)
+    if not settings.thin:
+        raise InputError(f"{config}: a worker needs a [thin] section with the topic to write to")
+    use_log_format(settings.log_format)
+    from fxmon.monitor.app.thin import Worker
+
+    Worker(settings).run(stop)
 
 
 @app.command()
 def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML settings.")]) -> None:
     """Check a daemon's config, with any FXMON_ variables, and contact nothing."""
+    from fxmon.monitor.app import security
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
     settings = load_daemon_settings(file)
+    assert settings.kafka is not None
+    security.cluster_of(settings.kafka)
+    security.server_tls(settings.http)
+    security.server_token(settings.http)
     print(f"{file} is valid")
     for name, book in settings.books.items():
         print(f"book {name}: {', '.join(book.series)}; models {', '.join(settings.models_of(name))}")
@@ -202,10 +231,7 @@ def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML
 
 def _start_service() -> threading.Event:
     """Stamp the log with the time, and give an event that SIGTERM and SIGINT set."""
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
-    for handler in logging.getLogger().handlers:
-        handler.setFormatter(formatter)
+    use_log_format("text")
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

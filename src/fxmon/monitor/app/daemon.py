@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from contextlib import closing
 
 from fxmon.connectors.records import Source
 from fxmon.monitor.app.announcer import Announcer
@@ -42,8 +43,9 @@ class Daemon:
         self.snapshot = self._snapshot()
 
     def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
-            self.turn()
+        with closing(self.examiner):
+            while not stop.is_set():
+                self.turn()
         self._checkpoint()
         if self._announcer:
             self._announcer.collect(wait=True)
@@ -54,9 +56,8 @@ class Daemon:
         if not self._unfinished:
             delivery = self._source.poll()
             self._books.ingest(delivery)
-            for batch in delivery.quotes:
-                for clock in self._clocks.values():
-                    clock.observe(batch, self._source.now())
+            for clock in self._clocks.values():
+                clock.observe(delivery, self._source.now())
         if self._source.status.primed:
             self._unfinished = False
             for engine in self._books.engines:
@@ -94,16 +95,8 @@ class Daemon:
             self._announcer.queue(engine, step)
         for alert in step.alerts:
             level = logging.WARNING if (alert.severity, alert.state) == ("page", "firing") else logging.INFO
-            log.log(
-                level,
-                "%s %s %s [%s/%s] %s",
-                iso(alert.time),
-                alert.severity,
-                alert.state,
-                alert.book,
-                alert.model or "feed",
-                alert.summary,
-            )
+            what = f"{iso(alert.time)} {alert.severity} {alert.state} [{alert.book}/{alert.model or 'feed'}]"
+            log.log(level, "%s %s", what, alert.summary, extra={"fields": {"alert": alert.as_dict()}})
 
     def _checkpoint_is_due(self) -> bool:
         waited = time.monotonic() - self._saved_at

@@ -29,6 +29,7 @@ class Examiner:
         self._examined: dict[str, int] = {}
         self._worker: threading.Thread | None = None
         self._rested_at = 0.0
+        self._closed = threading.Event()
 
     def offer(self, engines: Sequence[Engine]) -> None:
         if (self._worker and self._worker.is_alive()) or time.monotonic() < self._rested_at:
@@ -46,12 +47,20 @@ class Examiner:
         if self._worker:
             self._worker.join()
 
+    def close(self) -> None:
+        """Cut the round short. A thread that is still computing when the interpreter exits can crash it."""
+        self._closed.set()
+        self.wait()
+
     def _examine(self, work: Mapping[str, tuple[int, Sequence[Record]]]) -> None:
         started = time.monotonic()
         for book, (closed, records) in work.items():
             others = {name: result for name, result in self.results.items() if name != book}
             try:
-                models = tuple(examine(record, None if record is records[0] else records[0]) for record in records)
+                models = tuple(
+                    examine(record, records[0] if row else None, self._closed.is_set)
+                    for row, record in enumerate(records)
+                )
             except Exception:
                 # Pages do not depend on the battery, so go on; but old values must not pass for new ones.
                 log.exception("the battery failed on book %s", book)

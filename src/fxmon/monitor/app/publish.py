@@ -12,17 +12,23 @@ from fxmon.connectors.files.quotes import open_quote_files
 from fxmon.connectors.kafka.sink import KafkaSink
 from fxmon.connectors.records import Message
 from fxmon.connectors.rejections import Rejections
-from fxmon.monitor.app.settings_file import validate
+from fxmon.monitor.app.security import cluster_of
+from fxmon.monitor.app.settings_file import read_config, validate
 
 
-def publish(paths: Sequence[Path], brokers: str, topic: str, zone: str | None, *, forecasts: bool) -> str:
-    """Send the files' valid records, and say how many there were."""
+def publish(
+    paths: Sequence[Path], brokers: str, topic: str, zone: str | None, config: Path | None, *, forecasts: bool
+) -> str:
+    """Send the files' valid records, and say how many there were. Of the config, only TLS and SASL are used."""
+    given = read_config(config).get("kafka")
+    security = {key: given[key] for key in ("tls", "sasl") if key in given} if isinstance(given, dict) else {}
     addresses = [broker.strip() for broker in brokers.split(",")]
-    validate({"kafka": {"brokers": addresses, "topics": [topic]}}, None)
+    kafka = validate({"kafka": {"brokers": addresses, "topics": [topic], **security}}, config).kafka
+    assert kafka is not None
     noun = "forecast" if forecasts else "quote"
     rejected = Rejections(noun)
     messages = (_forecasts if forecasts else _quotes)(paths, topic, zone, rejected)
-    with closing(KafkaSink(addresses)) as sink:
+    with closing(KafkaSink(cluster_of(kafka))) as sink:
         count = sink.send(messages)
     return f"published {count:,} {noun}s to {topic}; rejected {sum(rejected.counts.values()):,}"
 

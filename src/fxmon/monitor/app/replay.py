@@ -1,4 +1,4 @@
-"""`fxmon replay` and `fxmon export`."""
+"""`fxmon replay`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import nullcontext
@@ -15,7 +15,7 @@ from fxmon.monitor.app.outputs import open_outputs
 from fxmon.monitor.app.pages import report_page
 from fxmon.monitor.app.playback import play
 from fxmon.monitor.app.summary import RunSummary
-from fxmon.monitor.store.database import open_store, read_store
+from fxmon.monitor.store.database import open_store
 from fxmon.monitor.store.rows import hit_rows, price_rows, score_rows
 
 
@@ -39,7 +39,7 @@ def replay(
     run = RunSummary(books)
     with open_store(state) if state else nullcontext() as store, open_outputs(out) as outputs:
         if store:
-            books.restore(store.states())
+            books.restore(store)
         for engine, step in play(books, files, issued.forecasts):
             run.record(step)
             outputs.alerts(step.alerts)
@@ -57,15 +57,6 @@ def replay(
         if store:
             store.checkpoint(books.engines, {}, books.settings.retention)
     return "\n".join([*_account(summary), f"results are in {out}"])
-
-
-def export(state: Path, out: Path) -> None:
-    """Write a state file's history in the layout of a replay."""
-    with read_store(state) as store, open_outputs(out) as outputs:
-        outputs.prices(store.history("prices"))
-        outputs.scores(store.history("scores"))
-        outputs.hits(store.history("hits"))
-        outputs.alerts(store.history("alerts"))
 
 
 def _account(summary: Mapping[str, Any]) -> Iterator[str]:

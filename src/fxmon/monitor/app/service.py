@@ -9,10 +9,13 @@ from tempfile import TemporaryDirectory
 
 from fxmon.connectors import simulator
 from fxmon.connectors.kafka.source import KafkaSource
+from fxmon.connectors.kafka.thinned_source import ThinnedSource
 from fxmon.monitor.app.announcer import Announcer
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.daemon import Daemon
-from fxmon.monitor.app.http import serve
+from fxmon.monitor.app.routes import Routes
+from fxmon.monitor.app.security import cluster_of, server_tls, server_token
+from fxmon.monitor.app.server import serve
 from fxmon.monitor.app.settings_file import validate
 from fxmon.monitor.config import Address, Settings
 from fxmon.monitor.store.database import Store, open_store
@@ -28,25 +31,22 @@ _DEMO_PACE = 10
 def run(settings: Settings, stop: threading.Event) -> None:
     kafka = settings.kafka
     assert kafka is not None
+    cluster = cluster_of(kafka)
     with ExitStack() as stack:
         store = stack.enter_context(open_store(settings.state))
         if not _warm_start(settings, store, stop):
             return
         books = Books(settings)
-        books.restore(store.states())
+        books.restore(store)
+        topics, skew = [settings.thin.topic] if settings.thin else kafka.topics, settings.quotes.max_clock_skew
         source = KafkaSource(
-            kafka.brokers,
-            kafka.topics,
-            kafka.forecast_topics,
-            store.positions(),
-            kafka.start,
-            settings.quotes.max_clock_skew,
+            cluster, topics, kafka.forecast_topics, store.positions(), kafka.start, skew, thinned=bool(settings.thin)
         )
         stack.enter_context(closing(source))
-        announcer = (
-            stack.enter_context(closing(Announcer(kafka, store))) if kafka.alert_topic or kafka.risk_topic else None
-        )
-        _serve_and_run(Daemon(books, source, store, announcer), settings, stop)
+        announcer = stack.enter_context(closing(Announcer(kafka, cluster, store)))
+        books.rejected_quotes.listener = books.rejected_forecasts.listener = announcer.queue_dead_letter
+        daemon = Daemon(books, ThinnedSource(source, kafka.topics) if settings.thin else source, store, announcer)
+        _serve_and_run(daemon, settings, stop)
 
 
 def demo_settings(listen: str) -> Settings:
@@ -66,7 +66,8 @@ def demo(listen: str, stop: threading.Event) -> None:
 
 
 def _serve_and_run(daemon: Daemon, settings: Settings, stop: threading.Event) -> None:
-    with serve(Address.parse(settings.listen), lambda: daemon.snapshot) as url:
+    routes = Routes(lambda: daemon.snapshot)
+    with serve(Address.parse(settings.listen), routes, server_tls(settings.http), server_token(settings.http)) as url:
         log.info("serving %s (metrics at /metrics)", url)
         daemon.run(stop)
 

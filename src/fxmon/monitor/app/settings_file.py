@@ -44,6 +44,8 @@ def validate(raw: Mapping[str, Any], origin: Path | None) -> Settings:
             message = f"unknown key{_suggestion(parts[-1])}"
         elif first["type"] == "union_tag_not_found":
             message = 'needs a kind, such as "issued", "ewma" or "garch_t"'
+        elif {"sasl", "tls", "http"} & set(parts) or isinstance(first["input"], dict):
+            pass  # the value may be, or hold, a secret
         elif first["type"] == "tuple_type":
             message = f"expected a list in square brackets, got {first['input']!r}"
         elif first["type"] not in ("value_error", "missing", "union_tag_invalid"):
@@ -80,6 +82,11 @@ def _read_file(path: Path) -> dict[str, Any]:
         raw["state"] = path.parent / os.path.expanduser(state)
     if isinstance(history := raw.get("history"), list):
         raw["history"] = [path.parent / os.path.expanduser(file) if isinstance(file, str) else file for file in history]
+    kafka = raw["kafka"] if isinstance(raw.get("kafka"), dict) else {}
+    for table in (raw.get("http"), kafka.get("tls"), kafka.get("sasl")):
+        if isinstance(table, dict):
+            files = {key: file for key, file in table.items() if key.endswith("_file") and isinstance(file, str)}
+            table |= {key: path.parent / os.path.expanduser(file) for key, file in files.items()}
     return raw
 
 

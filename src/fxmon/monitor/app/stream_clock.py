@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from fxmon.connectors.records import QuoteBatch
+from fxmon.connectors.records import Delivery
 from fxmon.monitor.config import QuoteSettings
 
 
@@ -27,9 +27,10 @@ class StreamClock:
         self._listening_since = now
         self._arrivals: dict[str, _Arrival] = {}
 
-    def observe(self, batch: QuoteBatch, now: int) -> None:
-        stamps = {pair: batch.time[batch.pair == code] for code, pair in enumerate(batch.pairs) if pair in self._pairs}
-        arrivals = {pair: _Arrival(int(times[-1]), now) for pair, times in stamps.items() if times.size}
+    def observe(self, delivery: Delivery, now: int) -> None:
+        stamps = [(pair, b.time[b.pair == code]) for b in delivery.quotes for code, pair in enumerate(b.pairs)]
+        stamps += [(pair, quotes.time) for digest in delivery.digests for pair, quotes in digest.pairs.items()]
+        arrivals = {pair: _Arrival(int(times[-1]), now) for pair, times in stamps if times.size and pair in self._pairs}
         heard = max((arrival.at for arrival in self._arrivals.values()), default=self._listening_since)
         live = all(map(self._is_fresh, arrivals.values()))
         if not live and now - heard > self._settings.idle_timeout:

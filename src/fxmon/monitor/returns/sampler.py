@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fxmon.arrays import Floats
-from fxmon.connectors.records import QuoteBatch, Reason, Rejection
+from fxmon.connectors.records import Digest, QuoteBatch, Reason, Rejection
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes, reduce_quotes
+from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes, quotes_by_pair, reduce_quotes
 from fxmon.monitor.returns.screen import Screen
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import EARLIEST, LATEST, iso
@@ -29,6 +29,10 @@ class GridPoint:
     time: int
     log_mid: Floats  # NaN where missing
     quality: tuple[Quality, ...]
+
+    @classmethod
+    def of_prices(cls, time: int, log_mid: Floats) -> "GridPoint":
+        return cls(time, log_mid, tuple(Quality.MISSING if math.isnan(price) else Quality.EXACT for price in log_mid))
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,17 @@ class GridSampler(Stateful):
     def ingest(self, batch: QuoteBatch) -> list[Rejection]:
         """Take this book's quotes from `batch`."""
         rejected: list[Rejection] = []
-        for code, pair in enumerate(batch.pairs):
-            if pair in self._kept and (rows := np.flatnonzero(batch.pair == code)).size:
-                bid, ask = np.log(batch.bid[rows]), np.log(batch.ask[rows])
-                quotes = Quotes(batch.time[rows], (bid + ask) / 2, ask - bid)
-                self._keep(pair, self._screen(pair, batch.source).update(quotes, rejected), rejected)
+        for pair, quotes in quotes_by_pair(batch, self._kept):
+            self._keep(pair, self._screen(pair, batch.source).update(quotes, rejected), rejected)
+        return rejected
+
+    def ingest_digest(self, digest: Digest) -> list[Rejection]:
+        """Take this book's quotes from a thin worker, which has screened them already."""
+        rejected: list[Rejection] = []
+        for pair, (time, mid, spread, watermark) in digest.pairs.items():
+            if pair in self._kept:
+                screen = self._screen(pair, str(digest.origin))
+                self._keep(pair, screen.follow(Quotes(time, mid, spread), watermark), rejected)
         return rejected
 
     def release(self, now: int) -> list[Rejection]:

@@ -48,6 +48,19 @@ class Screen(Stateful):
         """The stamp of a quote that may yet prove a spike."""
         return int(self._jumped.time[0]) if self._jumped.size else LATEST
 
+    @property
+    def waiting_since(self) -> int:
+        """The oldest stamp that awaits a successor; EARLIEST if none does."""
+        return min([*self._ahead.time.tolist(), *self._jumped.time.tolist()], default=EARLIEST)
+
+    def follow(self, screened: Quotes, watermark: int) -> Quotes:
+        """Stand in for a screen elsewhere. What it sends again, from before its last watermark, is dropped."""
+        news = screened.take(screened.time > self.clock - self._lateness - 1)
+        waited = self._jumped.then(self._ahead)  # from when this partition was read directly
+        self._ahead = self._jumped = NO_QUOTES
+        self.clock = max(self.clock, watermark + self._lateness + 1)
+        return waited.then(news)
+
     def update(self, quotes: Quotes, rejected: list[Rejection]) -> Quotes:
         return self._screen_prices(self._screen_times(quotes, rejected), rejected)
 
@@ -70,11 +83,16 @@ class Screen(Stateful):
         return self.release(LATEST + DAY, rejected)
 
     def save(self) -> State:
-        return {**super().save(), "ahead": list(self._ahead), "jumped": list(self._jumped)}
+        """In plain lists, which are short enough to travel with a Kafka offset."""
+        waiting = {"ahead": self._ahead, "jumped": self._jumped}
+        return super().save() | {name: [column.tolist() for column in quotes] for name, quotes in waiting.items()}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
-        self._ahead, self._jumped = Quotes(*state["ahead"]), Quotes(*state["jumped"])
+        self._ahead, self._jumped = (
+            Quotes(np.array(time, dtype=np.int64), np.array(mid), np.array(spread))
+            for time, mid, spread in (state["ahead"], state["jumped"])
+        )
 
     def _witnesses(self, time: int) -> int:
         """How many later quotes must agree before the clock may move to `time`."""

@@ -5,6 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,27 @@ class Store:
         """One of the `HISTORY` tables, in the order in which it was written."""
         return map(HISTORY[table]._make, self._connection.execute(f"SELECT * FROM {table} ORDER BY rowid"))
 
+    def prices_of(self, book: str) -> Iterator[tuple[int, dict[str, float]]]:
+        """Each stored grid point of a book, with its log mids by pair."""
+        rows = self._connection.execute("SELECT time, pair, log_mid FROM prices WHERE book = ? ORDER BY time", (book,))
+        for time, group in groupby(rows, key=lambda row: row[0]):
+            yield time, {pair: log_mid for _, pair, log_mid in group}
+
+    def back_up(self, copy: Path) -> None:
+        """Write the last checkpoint to a new file, which gets its name only once it is whole."""
+        if copy.exists():
+            raise InputError(f"{copy}: this file exists; a backup overwrites nothing")
+        partial = copy.with_name(f".{copy.name}.partial")
+        try:
+            with closing(sqlite3.connect(partial)) as target:
+                self._connection.backup(target)
+                target.execute("PRAGMA journal_mode = DELETE")
+            partial.replace(copy)
+        except sqlite3.Error as error:
+            raise InputError(f"{copy}: cannot write the backup: {error}") from None
+        finally:
+            partial.unlink(missing_ok=True)
+
     def record(self, step: Step) -> None:
         if step.bar:
             self._append("prices", price_rows(step.bar))
@@ -58,7 +80,8 @@ class Store:
         return {number: Message(*fields) for number, *fields in rows}
 
     def backlog(self) -> int:
-        return int(self._connection.execute("SELECT coalesce(max(id) - min(id) + 1, 0) FROM outbox").fetchone()[0])
+        span = "SELECT coalesce((SELECT max(id) FROM outbox) - (SELECT min(id) FROM outbox) + 1, 0)"
+        return int(self._connection.execute(span).fetchone()[0])
 
     def dequeue(self, last: int) -> None:
         self._connection.execute("DELETE FROM outbox WHERE id <= ?", (last,))
@@ -94,6 +117,10 @@ def open_store(path: Path) -> Iterator[Store]:
                 connection.executescript(schema.CREATE)
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA synchronous = FULL")
+            connection.execute(f"PRAGMA journal_size_limit = {32 << 20}")
+            # SQLite opens a file that it cannot write without a word.
+            connection.execute("DELETE FROM outbox WHERE id < 0")
+            connection.rollback()
         except BlockingIOError:
             raise InputError(f"{path}: another fxmon is using this state file") from None
         except OSError as error:

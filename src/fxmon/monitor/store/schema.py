@@ -46,4 +46,6 @@ def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
         raise InputError(
             f"{path}: the state has format {version}, and this fxmon reads {FORMAT_VERSION}; upgrade fxmon"
         )
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise InputError(f"{path}: the state is damaged ({verdict}); restore a backup or move it away")
     return False

@@ -1,0 +1,133 @@
+"""How to reach the brokers."""
+
+import re
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from kafka import KafkaConsumer, KafkaProducer
+from kafka.errors import AuthorizationError, KafkaError, SaslAuthenticationFailedError
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
+
+from fxmon.errors import InputError, OperationalError
+
+TIMEOUT_MS = 5000
+
+
+def wall_clock() -> int:
+    return time.time_ns() // 1000
+
+
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """The client retries any failure to connect and then reports a time-out. This keeps the first cause."""
+
+    failure: Exception | None = None
+
+    def get_connection(self, *arguments: Any, **options: Any) -> Any:
+        if isinstance(self.failure, SaslAuthenticationFailedError) and not self.bootstrapped:
+            raise self.failure  # more tries could lock the account
+        connection = super().get_connection(*arguments, **options)
+        if not self.bootstrapped:
+            connection.init_future.add_errback(self._note)
+        return connection
+
+    def _note(self, failure: Exception) -> None:
+        if not self.failure or isinstance(failure, SaslAuthenticationFailedError):
+            self.failure = failure
+
+
+def _connect(kind: Callable[..., Any], **options: Any) -> Any:
+    """Make a consumer or a producer. One that fails to connect would otherwise leave its I/O thread behind."""
+    made: list[tuple[NetworkSelector, _Connections]] = []
+
+    def client(**config: Any) -> KafkaNetClient:
+        selector = NetworkSelector(**config)
+        made.append((selector, _Connections(selector, **config)))
+        return KafkaNetClient(*made[0])
+
+    try:
+        return kind(kafka_client=client, **options)
+    except KafkaError as error:
+        for selector, connections in made:
+            cause = connections.failure
+            connections.close()
+            selector.close()
+            raise cause if isinstance(cause, KafkaError) else error from None
+        raise
+
+
+@dataclass(frozen=True)
+class Login:
+    mechanism: str
+    username: str
+    password: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Cluster:
+    brokers: Sequence[str]
+    tls: ssl.SSLContext | None = None
+    login: Login | None = None
+
+    def __str__(self) -> str:
+        return f"Kafka at {', '.join(self.brokers)}"
+
+    def consumer(self, **options: Any) -> KafkaConsumer:
+        """One that commits nothing and resets no offset by itself."""
+        return _connect(
+            KafkaConsumer,
+            enable_auto_commit=False,
+            allow_auto_create_topics=False,
+            auto_offset_reset="none",
+            isolation_level="read_committed",
+            fetch_max_wait_ms=200,
+            fetch_max_bytes=8 << 20,
+            metadata_max_age_ms=5000,
+            **self._options(TIMEOUT_MS),
+            **options,
+        )
+
+    def producer(self, timeout_ms: int) -> KafkaProducer:
+        return _connect(
+            KafkaProducer,
+            acks="all",
+            enable_idempotence=True,
+            linger_ms=20,
+            batch_size=1 << 18,
+            max_block_ms=timeout_ms,
+            **self._options(timeout_ms),
+        )
+
+    def explain(self, error: Exception) -> InputError | OperationalError:
+        """The cause of a failure: an `InputError` if only other settings can mend it."""
+        if isinstance(error, SaslAuthenticationFailedError) and self.login:
+            return InputError(
+                f"{self} refused the {self.login.mechanism} username or password of {self.login.username!r}"
+            )
+        if isinstance(error, AuthorizationError):
+            return InputError(f"{self} denied access: {error}")
+        if untrusted := re.search(r"certificate verify failed: ([^(]*)", str(error)):
+            return InputError(f"the certificate of {self} is not trusted: {untrusted[1].strip()}; see kafka.tls")
+        return OperationalError(f"no answer from {self}: {error}")
+
+    def _options(self, timeout_ms: int) -> dict[str, Any]:
+        options = {
+            "bootstrap_servers": list(self.brokers),
+            "client_id": "fxmon",
+            "bootstrap_timeout_ms": timeout_ms,
+            "reconnect_backoff_max_ms": 2000,
+            "metrics_enabled": False,
+            "security_protocol": ("SASL_" if self.login else "") + ("SSL" if self.tls else "PLAINTEXT"),
+            "ssl_context": self.tls,
+        }
+        if login := self.login:
+            options |= {
+                "sasl_mechanism": login.mechanism,
+                "sasl_plain_username": login.username,
+                "sasl_plain_password": login.password,
+            }
+        return options

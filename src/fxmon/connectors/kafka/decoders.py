@@ -1,0 +1,49 @@
+"""Turns one partition's records into a delivery. A bad message is rejected and passed over."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from fxmon.connectors.codecs.forecasts import decode_forecast
+from fxmon.connectors.codecs.quotes import decode_quote
+from fxmon.connectors.codecs.thinned import decode_digest
+from fxmon.connectors.codecs.validation import Refused
+from fxmon.connectors.records import Delivery, Partition, QuoteBatch, Rejection
+from fxmon.times import DAY
+
+T = TypeVar("T")
+
+_FURTHEST_FORECAST = 14 * DAY
+
+
+def add_quotes(delivery: Delivery, partition: Partition, records: Sequence[Any], latest: int) -> None:
+    rows = list(
+        _decoded(partition, records, lambda record: decode_quote(record.value, latest), delivery.rejected_quotes)
+    )
+    if rows:
+        delivery.quotes.append(QuoteBatch.from_rows(str(partition), rows))
+
+
+def add_digests(delivery: Delivery, partition: Partition, records: Sequence[Any], latest: int) -> None:
+    delivery.digests += _decoded(
+        partition, records, lambda record: decode_digest(record.value, latest), delivery.rejected_quotes
+    )
+
+
+def add_forecasts(delivery: Delivery, partition: Partition, records: Sequence[Any], latest: int) -> None:
+    def decode(record: Any) -> Any:
+        issued = record.timestamp * 1000 if record.timestamp >= 0 else latest
+        return decode_forecast(record.value, issued, latest + _FURTHEST_FORECAST)
+
+    delivery.forecasts += _decoded(partition, records, decode, delivery.rejected_forecasts)
+
+
+def _decoded(
+    partition: Partition, records: Sequence[Any], decode: Callable[[Any], T], rejected: list[Rejection]
+) -> Iterator[T]:
+    for record in records:
+        try:
+            yield decode(record)
+        except Refused as refusal:
+            rejected.append(
+                Rejection(refusal.reason, f"{partition} offset {record.offset}: {refusal}", message=record.value)
+            )

@@ -1,0 +1,63 @@
+"""What each HTTP path answers."""
+
+import json
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+
+from fxmon.monitor.app.collector import SnapshotCollector
+from fxmon.monitor.app.pages import status_page
+from fxmon.monitor.app.snapshot import Snapshot
+from fxmon.monitor.app.status import status_of
+
+STUCK_AFTER = 60.0  # seconds without a turn of the loop
+
+PROBES = ("/healthz", "/readyz")
+TEXT = "text/plain; charset=utf-8"
+Response = tuple[HTTPStatus, str, bytes]
+
+
+class Routes:
+    def __init__(self, latest: Callable[[], Snapshot]) -> None:
+        self._latest = latest
+        self._registry = CollectorRegistry()
+        self._registry.register(SnapshotCollector(latest))
+        ProcessCollector(namespace="fxmon", registry=self._registry)
+
+    def respond(self, path: str) -> Response:
+        snapshot = self._latest()
+        stuck = time.monotonic() - snapshot.taken > STUCK_AFTER
+        match path:
+            case "/metrics":
+                return (
+                    HTTPStatus.OK,
+                    "text/plain; version=0.0.4; charset=utf-8",
+                    generate_latest(self._registry),
+                )
+            case "/healthz":
+                return _probe(not stuck, "stuck" if stuck else "ok")
+            case "/readyz":
+                ready = not stuck and snapshot.phase not in ("disconnected", "catching_up")
+                return _probe(
+                    ready,
+                    "stuck" if stuck else ": ".join(filter(None, (snapshot.phase, snapshot.source.problem))),
+                )
+            case "/api/v1/status":
+                return (
+                    HTTPStatus.OK,
+                    "application/json",
+                    json.dumps(status_of(snapshot, stuck=stuck), allow_nan=False).encode(),
+                )
+            case "/":
+                return (
+                    HTTPStatus.OK,
+                    "text/html; charset=utf-8",
+                    status_page(status_of(snapshot, stuck=stuck)).encode(),
+                )
+        return HTTPStatus.NOT_FOUND, TEXT, b"not found\n"
+
+
+def _probe(good: bool, text: str) -> Response:
+    return HTTPStatus.OK if good else HTTPStatus.SERVICE_UNAVAILABLE, TEXT, f"{text}\n".encode()

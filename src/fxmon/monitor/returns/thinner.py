@@ -1,0 +1,69 @@
+"""The sampler's first two steps, screening and reduction, for one partition by itself."""
+
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fxmon.connectors.records import QuoteBatch, Rejection, ScreenedQuotes
+from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes, quotes_by_pair, rows_that_matter
+from fxmon.monitor.returns.sampler import SamplingRules
+from fxmon.monitor.returns.screen import Screen
+from fxmon.monitor.state import Stateful
+from fxmon.times import EARLIEST, MINUTE
+
+_LIVE = 5 * MINUTE
+
+
+class Thinner(Stateful):
+    """Passes on each quote that the reduction would keep as things stand, so a sampler ends up with the same ones.
+
+    Only the screens are saved. Without the open bar's quotes a successor merely passes on a few more.
+    """
+
+    def __init__(self, pairs: Collection[str], grid: Grid, rules: SamplingRules) -> None:
+        self._pairs = pairs
+        self._grid = grid
+        self._rules = rules
+        self._screens: dict[str, Screen] = {}
+        self._passed: dict[str, Quotes] = {}
+
+    def update(
+        self, batches: Iterable[QuoteBatch], complete_to: int | None, rejected: list[Rejection]
+    ) -> dict[str, ScreenedQuotes]:
+        """`complete_to` is the wall time up to which the partition has been read, if that is known."""
+        accepted: dict[str, Quotes] = {}
+        for batch in batches:
+            for pair, quotes in quotes_by_pair(batch, self._pairs):
+                accepted[pair] = accepted.get(pair, NO_QUOTES).then(self._screen(pair).update(quotes, rejected))
+        for pair, screen in self._screens.items():
+            # The wall clock vouches only for recent stamps; an old one may be a slip in a file being loaded.
+            if complete_to is not None and screen.waiting_since > complete_to - _LIVE:
+                accepted[pair] = accepted.get(pair, NO_QUOTES).then(screen.release(complete_to, rejected))
+        return {
+            pair: ScreenedQuotes(*self._news(pair, quotes), max(self._screens[pair].watermark, EARLIEST))
+            for pair, quotes in accepted.items()
+        }
+
+    def save(self) -> dict[str, Any]:
+        return {pair: screen.save() for pair, screen in self._screens.items()}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for pair in state.keys() & self._pairs:
+            self._screen(pair).restore(state[pair])
+
+    def _screen(self, pair: str) -> Screen:
+        if pair not in self._screens:
+            self._screens[pair] = Screen(pair, self._rules.lateness, self._rules.spike)
+        return self._screens[pair]
+
+    def _news(self, pair: str, quotes: Quotes) -> Quotes:
+        if not quotes.size:
+            return quotes
+        before = self._passed.get(pair, NO_QUOTES)
+        merged = before.then(quotes)
+        rows = rows_that_matter(merged, self._grid)
+        kept = merged.take(rows)
+        self._passed[pair] = kept.take(slice(kept.upto(self._grid.start(self._grid.ceil(int(kept.time[-1])))), None))
+        return merged.take(np.sort(rows[rows >= before.size]))
