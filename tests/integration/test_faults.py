@@ -2,17 +2,18 @@
 
 import resource
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 from kafka.admin import NewPartitions
 
 from fxmon.connectors.codecs.quotes import encode_quotes
+from fxmon.connectors.kafka import source
 from fxmon.connectors.kafka.cluster import Cluster
 from fxmon.connectors.kafka.sink import KafkaSink
 from fxmon.errors import OperationalError
 from fxmon.monitor.app.replay import replay
-from fxmon.times import DAY, MINUTE
+from fxmon.times import DAY, MINUTE, SECOND
 from tests.endurance.chaos import disturb
 from tests.support.markets import MONDAY, SIGMA, bars, correlated, ticks, write_quotes
 from tests.support.needs import ROOT, need
@@ -103,3 +104,14 @@ def test_failed_attempts_to_connect_name_their_cause_and_leave_no_thread_behind(
         with pytest.raises(OperationalError, match=r"no answer from Kafka at 127.0.0.1:.*(refused|REFUSED)"):
             sink.send([])
     assert set(threading.enumerate()) <= before
+
+
+def test_a_consumer_that_gets_nothing_from_a_live_broker_is_reported(broker, monkeypatch):
+    monkeypatch.setattr(source, "_STALLED", 2 * SECOND)
+    topic = broker.topic()
+    with closing(source.KafkaSource(Cluster([broker.address]), [topic], [], {}, "earliest", MINUTE)) as feed:
+        eventually(lambda: feed.poll() and feed.status.caught_up_at, "the source to connect")
+        feed._consumer.pause(*feed._consumer.assignment())
+        send(broker, [(topic, b"key", b"{}", None)])
+        eventually(lambda: feed.poll() and not feed.status.connected, "the stall to be noticed")
+        assert "unread messages" in feed.status.problem

@@ -27,7 +27,7 @@ def test_the_oanda_ticks_give_every_reference_price(tmp_path):
     assert '"kind": "feed"' not in (tmp_path / "alerts.jsonl").read_text()
 
 
-@pytest.mark.parametrize(("name", "series", "bars"), [(real.MAJORS, 18, 35_114), (real.SNB, 22, 2023)])
+@pytest.mark.parametrize(("name", "series", "bars"), [(real.MAJORS, 18, 35_114), (real.SNB, 20, 2023)])
 def test_whole_books_with_triangles_give_finite_scores_throughout(tmp_path, name, series, bars):
     replay([shared(name)], tmp_path)
     scores = pl.read_csv(tmp_path / "scores.csv")

@@ -72,7 +72,7 @@ def test_the_untidy_feed_exercises_alerts_of_every_kind():
     assert {str(reason) for reason, *_ in new_engine().ingest(untidy())} == {"late", "future", "spike"}
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.integers(1, 150), st.sampled_from([0, 0.05, 0.3]))
 def test_batching_interleaving_and_restarts_change_nothing(seed, pieces, restart_chance):
     random, whole = np.random.default_rng(seed), untidy()

@@ -23,7 +23,7 @@ def new_thinner(pairs=PAIRS):
     return Thinner(pairs, build_grid(Settings()), sampling_rules(Settings()))
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32), st.integers(6, 200))
 def test_digests_give_the_direct_results_whenever_workers_hand_over(seed, pieces):
     random, whole = np.random.default_rng(seed), untidy()

@@ -10,7 +10,7 @@ import polars as pl
 
 from fxmon.arrays import Floats, Ints
 from fxmon.connectors.files.clock import TIME_HEADERS, FileClock
-from fxmon.connectors.files.table import Table, number
+from fxmon.connectors.files.table import NO_VALUE, Table, number
 from fxmon.errors import InputError
 
 _KNOWN = re.compile(r"return|(quantile|var)(_[1-9]\d?)?|lower|upper|z|n|hit|spread|log_score|rival_log_score")
@@ -43,6 +43,7 @@ def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | No
         raise InputError(f"{path}: there is a header but no rows")
     text = _select(table, pl.concat(chunks), selection)
     values = text.select(_value(cell).alias(name) for name, cell in cells.items())
+    _refuse_unreadable_columns(path, text, values, cells)
     notes = []
     if blank := [name for name, cell in cells.items() if (text[cell] == "").all()]:
         values = values.drop(blank)
@@ -74,6 +75,17 @@ def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | No
             rows, time = rows[order], times.to_numpy()[order]
     columns = {name: numbers[rows, index] for index, name in enumerate(values.columns)}
     return OutcomeFile(path, columns, line[rows], time, tuple(notes))
+
+
+def _refuse_unreadable_columns(path: Path, text: pl.DataFrame, values: pl.DataFrame, cells: Mapping[str, str]) -> None:
+    """A few bad cells are skipped. Many are a notation, such as losses in brackets, and must not be."""
+    for name, cell in cells.items():
+        unreadable = text.filter(values[name].is_null() & ~text[cell].str.to_uppercase().is_in(NO_VALUE))
+        if unreadable.height > max(3, text.height / 100):
+            raise InputError(
+                f"{path} line {unreadable['line'][0]}: {name} is {unreadable[cell][0][:40]!r}, which is not a number, "
+                f"and nor are {unreadable.height - 1:,} more"
+            )
 
 
 def _value(cell: str) -> pl.Expr:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from fxmon.connectors.files.clock import TIME_HEADERS, FileClock
-from fxmon.connectors.files.table import Table, column, number
+from fxmon.connectors.files.table import NO_VALUE, Table, column, number
 from fxmon.connectors.records import Delivery, QuoteBatch, Reason, Rejection
 from fxmon.errors import InputError
 from fxmon.pairs import canonical_pair
@@ -18,7 +18,6 @@ from fxmon.times import DAY, HOUR
 
 log = logging.getLogger(__name__)
 
-_NO_PRICE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
 _MAJORS = {"USD", "EUR", "JPY", "GBP", "CHF", "AUD", "NZD", "CAD", "CNH", "CNY", "SEK", "NOK", "SGD", "HKD"}
 _WORDS = {"VOLUME", "SPREAD", "SYMBOL", "SOURCE", "TICKER", "RETURN", "CHANGE", "TRADES", "AMOUNT", "VALUES"}
 
@@ -130,7 +129,7 @@ class QuoteFile:
             return chunk.select(*common, name=pl.col(name), bid=number(bid), ask=number(ask))
         return pl.concat(
             chunk.with_row_index("row")
-            .filter(~pl.col(cell).str.to_uppercase().is_in(_NO_PRICE))
+            .filter(~pl.col(cell).str.to_uppercase().is_in(NO_VALUE))
             .select("row", *common, name=pl.lit(pair), bid=number(cell), ask=number(cell))
             for pair, cell in self._prices.items()
         ).sort("row", maintain_order=True)

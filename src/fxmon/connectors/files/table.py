@@ -14,6 +14,8 @@ import polars as pl
 
 from fxmon.errors import InputError
 
+NO_VALUE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
+
 _CHUNK_CHARACTERS = 1 << 22
 _LONGEST_LINE = 16_384
 _SEPARATOR = "\x1f"

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _WAIT_MS = 200
 _BATCH = 10_000
 _FRESH = 5 * SECOND
+_STALLED = 60 * SECOND
 
 
 class KafkaSource:
@@ -56,6 +57,7 @@ class KafkaSource:
         self._target: Extent | None = None
         self._caught_up_at: int | None = None
         self._gaps = 0
+        self._progress_at = self._opened
 
     def now(self) -> int:
         return wall_clock()
@@ -70,7 +72,7 @@ class KafkaSource:
         except (KafkaError, OSError) as error:
             failure = f"cannot read from Kafka: {error}"
             time.sleep(_WAIT_MS / 1000)
-        self.status = self._status(extent, failure)
+        self.status = self._status(extent, failure or self._stall(extent))
         if self.status.problem and self.now() - self._opened > _FRESH:
             self._log.warning("problem", self.status.problem)
         return delivery
@@ -97,6 +99,7 @@ class KafkaSource:
             add(delivery, partition, records, self.now() + self._skew)
             self.positions[partition] = records[-1].offset + 1
             self._heard.add(partition)
+            self._progress_at = self.now()
         # Transaction markers take up offsets but are never delivered.
         for partition in self._assigned - fetched.keys():
             if self.positions[partition] < extent.end[partition]:
@@ -123,6 +126,15 @@ class KafkaSource:
                 self.positions[partition] = first
                 log.error("%s has no offset %d any more; going on from %d", partition, position, first)
             consumer.seek(TopicPartition(*partition), self.positions[partition])
+
+    def _stall(self, extent: Extent | None) -> str | None:
+        """The brokers may answer the probe while the consumer gets nothing. That must not pass for a backlog."""
+        now = self.now()
+        if not extent or now - extent.at > _FRESH or not any(self._lag(extent).values()):
+            self._progress_at = now
+        if now - self._progress_at <= _STALLED:
+            return None
+        return "Kafka has unread messages but has delivered none for a minute"
 
     def _status(self, extent: Extent | None, failure: str | None) -> SourceStatus:
         now = self.now()

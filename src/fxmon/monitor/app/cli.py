@@ -69,7 +69,7 @@ def _top(
 def demo(
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where to serve.")] = "127.0.0.1:9464",
 ) -> None:
-    """Watch a simulated market with a scripted model failure; no broker needed."""
+    """Watch a model fail on a simulated market. Needs no broker."""
     stop = _start_service()
     from fxmon.monitor.app import service
 
@@ -78,7 +78,7 @@ def demo(
 
 @app.command()
 def run(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings.")]) -> None:
-    """Consume quotes from Kafka and serve metrics, until SIGTERM or Ctrl-C."""
+    """Consume quotes from Kafka and serve metrics. Stops on SIGTERM or Ctrl-C."""
     stop = _start_service()
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
@@ -187,7 +187,7 @@ def state(
     export: Annotated[Path | None, typer.Option(metavar="DIR", help="Write its history as a replay does.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Check a state file and say what it holds; back it up, or export its history."""
+    """Inspect, back up or export a state file."""
     from fxmon.monitor.app import state_file
 
     description = state_file.describe(file)
@@ -200,7 +200,7 @@ def state(
 
 @app.command()
 def thin(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings, with a [thin] section.")]) -> None:
-    """Share the quote partitions with other workers, and pass on only the quotes that matter."""
+    """Run a scale-out worker. It passes on only the quotes that matter."""
     stop = _start_service()
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
@@ -215,7 +215,7 @@ def thin(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML setting
 
 @app.command()
 def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML settings.")]) -> None:
-    """Check a daemon's config, with any FXMON_ variables, and contact nothing."""
+    """Check a daemon's config. FXMON_ variables count, and nothing is contacted."""
     from fxmon.monitor.app import security
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
