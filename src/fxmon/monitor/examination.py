@@ -86,14 +86,17 @@ def diagnose_series(layout: Layout, n: Floats, series: str) -> Diagnosis:
 
 
 def examine(record: Record, rival: Record | None = None, cancelled: Callable[[], bool] = lambda: False) -> Examination:
-    """`rival` is the model whose log scores this one's are compared with. Once `cancelled`, tests are left out."""
+    """`rival` is the model whose log scores this one's are compared with. Once `cancelled`, series are left out."""
     layout = record.layout
     outcomes: list[Outcome] = []
     zones: dict[tuple[str, Tail], Zone] = {}
-    correlograms = {}
+    correlograms, diagnoses = {}, {}
     for column, series in enumerate(layout.names):
+        if cancelled():
+            break
+        diagnoses[series] = diagnose_series(layout, record.n, series)
         scored = ~np.isnan(record.n[:, column])
-        if len(n := record.n[scored, column]) < FEWEST or cancelled():
+        if len(n := record.n[scored, column]) < FEWEST:
             continue
         if not layout.quantiles:
             outcomes += _named(series, None, battery.density_tests(n, record.slot[scored, 0].astype(np.int64)))
@@ -107,7 +110,6 @@ def examine(record: Record, rival: Record | None = None, cancelled: Callable[[],
             correlograms[series] = correlogram(special.ndtr(n), CORRELOGRAM_LAGS).autocorrelations
             outcomes += _named(series, None, _comparison(record, rival, column) | _revision(record, column))
     outcomes += _bonferroni(record)
-    diagnoses = {series: diagnose_series(layout, record.n, series) for series in layout.names}
     return Examination(record.model, tuple(outcomes), zones, correlograms, diagnoses)
 
 

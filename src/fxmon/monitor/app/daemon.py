@@ -46,7 +46,7 @@ class Daemon:
         with closing(self.examiner):
             while not stop.is_set():
                 self.turn()
-        self._checkpoint()
+            self._checkpoint()
         if self._announcer:
             self._announcer.collect(wait=True)
             self._store.checkpoint([], {}, self._books.settings.retention)

@@ -74,9 +74,11 @@ def _serve_and_run(daemon: Daemon, settings: Settings, stop: threading.Event) ->
 
 def _warm_start(settings: Settings, store: Store, stop: threading.Event) -> bool:
     """Play the history files into the books that have no state yet. False if asked to stop meanwhile."""
+    if not settings.history:
+        return True
     saved = store.states()
     new = {name: book for name, book in settings.books.items() if name not in saved}
-    if not (settings.history and new):
+    if not new:
         return True
     from fxmon.connectors.files.quotes import open_quote_files  # polars is large, and needed only here
     from fxmon.monitor.app.playback import play
