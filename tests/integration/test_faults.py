@@ -2,7 +2,7 @@
 
 import resource
 import threading
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import pytest
 from kafka.admin import NewPartitions
@@ -11,13 +11,14 @@ from fxmon.connectors.codecs.quotes import encode_quotes
 from fxmon.connectors.kafka import source
 from fxmon.connectors.kafka.cluster import Cluster
 from fxmon.connectors.kafka.sink import KafkaSink
+from fxmon.connectors.records import Message
 from fxmon.errors import OperationalError
 from fxmon.monitor.app.replay import replay
 from fxmon.times import DAY, MINUTE, SECOND
 from tests.endurance.chaos import disturb
 from tests.support.markets import MONDAY, SIGMA, bars, correlated, ticks, write_quotes
 from tests.support.needs import ROOT, need
-from tests.support.servers import Alertmanager, Prometheus, daemon, eventually, free_port, fxmon
+from tests.support.servers import Alertmanager, Broker, Prometheus, daemon, eventually, free_port, fxmon
 from tests.support.streams import assert_same_results, send, wait_until_read
 
 PAIRS = ["EURUSD", "NZDUSD"]
@@ -115,3 +116,20 @@ def test_a_consumer_that_gets_nothing_from_a_live_broker_is_reported(broker, mon
         send(broker, [(topic, b"key", b"{}", None)])
         eventually(lambda: feed.poll() and not feed.status.connected, "the stall to be noticed")
         assert "unread messages" in feed.status.problem
+
+
+def test_a_broker_lost_while_publishing_is_an_error_that_the_sink_recovers_from(tmp_path):
+    with Broker(tmp_path) as own, closing(KafkaSink(Cluster([own.address]), timeout=3)) as sink:
+        message, before = Message(own.topic(), b"key", b"{}"), set(threading.enumerate())
+        eventually(lambda: sent(sink, message), "the first message")
+        own.kill()
+        with pytest.raises(OperationalError, match="no answer from Kafka"):
+            sink.send([message])
+        eventually(lambda: set(threading.enumerate()) <= before, "the failed producer's threads to end", timeout=30)
+        own.start()
+        eventually(lambda: sent(sink, message), "the sink to connect again")
+
+
+def sent(sink, message):
+    with suppress(OperationalError):
+        return sink.send([message])

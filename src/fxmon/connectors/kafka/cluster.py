@@ -60,6 +60,15 @@ def _connect(kind: Callable[..., Any], **options: Any) -> Any:
         raise
 
 
+def close_producer(producer: KafkaProducer) -> None:
+    """Give up on what is unsent. `close` flushes first and, if that times out, raises and leaves its threads."""
+    try:
+        producer.close(timeout=1)
+    except KafkaError:
+        producer._sender.force_close()
+        producer._closed = True
+
+
 @dataclass(frozen=True)
 class Login:
     mechanism: str

@@ -6,7 +6,7 @@ from typing import Any
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
-from fxmon.connectors.kafka.cluster import Cluster
+from fxmon.connectors.kafka.cluster import Cluster, close_producer
 from fxmon.connectors.records import Message
 
 _FLUSH_EVERY = 20_000
@@ -36,7 +36,7 @@ class KafkaSink:
 
     def close(self) -> None:
         if self._producer:
-            self._producer.close(timeout=1)
+            close_producer(self._producer)
             self._producer = None
 
     def _connect(self) -> KafkaProducer:
