@@ -104,6 +104,9 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="Your own forecasts, to be judged too.")
     ] = None,
     risk: Annotated[bool, typer.Option("--risk", help="Also write each bar's VaR and ES to risk.csv.")] = False,
+    openmetrics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the metrics' history, to backfill Prometheus.")
+    ] = None,
 ) -> None:
     """Run quote files through the pipeline and write the results."""
     from fxmon.monitor.app.replay import replay
@@ -119,6 +122,7 @@ def replay(
             state=state,
             forecasts=forecasts,
             risk=risk,
+            openmetrics=openmetrics,
         )
     )
 
@@ -136,6 +140,20 @@ def publish(
     from fxmon.monitor.app.publish import publish
 
     print(publish(files, brokers, topic, zone, config, forecasts=forecasts))
+
+
+@app.command()
+def simulate(
+    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, joined by commas.")],
+    topic: Annotated[str, typer.Option(metavar="NAME", help="The topic for the quotes.")],
+    forecast_topic: Annotated[str | None, typer.Option(metavar="NAME", help="The topic for the forecasts.")] = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Take TLS and SASL from these settings.")] = None,
+) -> None:
+    """Send a simulated market to Kafka, until stopped."""
+    stop = _start_service()
+    from fxmon.monitor.app.simulate import simulate
+
+    simulate(brokers, topic, forecast_topic, config, stop)
 
 
 @app.command()

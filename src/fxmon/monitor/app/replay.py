@@ -30,6 +30,7 @@ def replay(
     state: Path | None = None,
     forecasts: Path | None = None,
     risk: bool = False,
+    openmetrics: Path | None = None,
 ) -> str:
     """Run the files through the pipeline, write the results to `out`, and say in a few lines how it went."""
     files = open_quote_files(paths, zone)
@@ -37,7 +38,11 @@ def replay(
     books = Books(settings_for_files(files, config, pairs, interval, issued.forecasts))
     books.ingest(Delivery(rejected_forecasts=issued.rejected_forecasts))
     run = RunSummary(books)
-    with open_store(state) if state else nullcontext() as store, open_outputs(out) as outputs:
+    with (
+        open_store(state) if state else nullcontext() as store,
+        open_outputs(out) as outputs,
+        _backfill(openmetrics, books) as backfill,
+    ):
         if store:
             books.restore(store)
         for engine, step in play(books, files, issued.forecasts):
@@ -49,6 +54,8 @@ def replay(
                 outputs.hits(hit_rows(step.bar))
                 if risk:
                     outputs.risk(engine.book, engine.risk())
+            if backfill:
+                backfill.record(engine, step)
             if store:
                 store.record(step)
         summary = run.as_dict()
@@ -57,6 +64,14 @@ def replay(
         if store:
             store.checkpoint(books.engines, {}, books.settings.retention)
     return "\n".join([*_account(summary), f"results are in {out}"])
+
+
+def _backfill(path: Path | None, books: Books) -> Any:
+    if not path:
+        return nullcontext()
+    from fxmon.monitor.app.backfill import open_backfill
+
+    return open_backfill(path, books)
 
 
 def _account(summary: Mapping[str, Any]) -> Iterator[str]:
