@@ -1,7 +1,7 @@
 """Instants and durations. Both are whole microseconds; instants count from 1970-01-01 UTC."""
 
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -9,6 +9,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_DAY = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
 _UNITS = {"d": DAY, "h": HOUR, "m": MINUTE, "s": SECOND, "ms": 1000}
 
@@ -27,6 +28,15 @@ LATEST = from_datetime(datetime(9000, 1, 1, tzinfo=UTC))
 
 def to_datetime(time: int) -> datetime:
     return _EPOCH + timedelta(microseconds=time)
+
+
+def to_date(time: int) -> date:
+    """The day in UTC.
+
+    >>> str(to_date(-1)), str(to_date(0))
+    ('1969-12-31', '1970-01-01')
+    """
+    return date.fromordinal(_EPOCH_DAY + time // DAY)
 
 
 def from_epoch(number: float) -> int:

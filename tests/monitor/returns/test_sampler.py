@@ -145,3 +145,16 @@ def test_a_busy_feed_is_reduced_to_a_sliver(random):
     batch = ticks(random, ["EURUSD"], MONDAY, POINT, every=SECOND // 50)
     engine.ingest(batch)
     assert engine.sampler.open_quotes(POINT)[0].size < 0.02 * len(batch)
+
+
+@given(st.lists(st.tuples(st.integers(0, 250), st.integers(0, 5)), max_size=200, unique_by=lambda row: row[0]))
+def test_the_reduction_keeps_the_edges_of_each_minute_and_the_records_of_each_bar(rows):
+    def matters(second, mid):
+        minute = [other for other, _ in rows if math.ceil(other / 60) == math.ceil(second / 60)]
+        earlier = [price for other, price in rows if other < second and (other > 120) == (second > 120)]
+        return second in (min(minute), max(minute)) or not min(earlier) <= mid <= max(earlier)
+
+    seconds, mid = np.array(rows, dtype=np.int64).reshape(-1, 2).T
+    start = POINT - 2 * MINUTE
+    kept = reduce_quotes(Quotes(start + seconds * SECOND, mid * 1.0, np.zeros(len(rows))), engine_for(["EURUSD"]).grid)
+    assert ((kept.time - start) // SECOND).tolist() == sorted(second for second, mid in rows if matters(second, mid))

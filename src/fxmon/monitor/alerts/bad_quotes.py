@@ -38,13 +38,10 @@ class FrozenWatch(Stateful):
     def close(self, time: int, quotes: Sequence[Quotes]) -> list[Change]:
         changes: list[Change] = []
         for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
-            for stamp, mid in zip(series.time.tolist(), series.mid.tolist(), strict=True):
-                if mid != self.mid[row]:
-                    self.mid[row], self.since[row], self.repeats[row] = mid, stamp, 0
-                self.repeats[row] += 1
-            since = self.since[row]
             if not series.size:
                 continue
+            self._count_repeats(row, series)
+            since = self.since[row]
             frozen = self.repeats[row] >= _FROZEN_QUOTES and (
                 self._calendar.after_liquid(since, self._frozen_after) <= int(series.time[-1])
             )
@@ -56,6 +53,14 @@ class FrozenWatch(Stateful):
                 changes.append(Clearance(time, subject))
             self.firing[row] = frozen
         return changes
+
+    def _count_repeats(self, row: int, series: Quotes) -> None:
+        mid, first = float(series.mid[-1]), series.size - 1
+        while first and series.mid[first - 1] == mid:
+            first -= 1
+        if first or mid != self.mid[row]:
+            self.mid[row], self.since[row], self.repeats[row] = mid, int(series.time[first]), 0
+        self.repeats[row] += series.size - first
 
 
 class SpreadWatch(Stateful):
@@ -73,10 +78,7 @@ class SpreadWatch(Stateful):
     def close(self, start: int, time: int, quotes: Sequence[Quotes]) -> list[Change]:
         changes: list[Change] = []
         for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
-            by_minute = {
-                stamp // MINUTE: spread
-                for stamp, spread in zip(series.time.tolist(), series.spread.tolist(), strict=True)
-            }
+            by_minute = dict(zip((series.time // MINUTE).tolist(), series.spread.tolist(), strict=True))
             if not by_minute:
                 continue
             spread = max(sorted(by_minute.values())[len(by_minute) * 4 // 5], _NARROWEST_SPREAD)

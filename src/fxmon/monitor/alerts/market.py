@@ -44,13 +44,13 @@ class MarketWatch(Stateful):
         sigmas = self._sigmas * (1 if self.settled else 2)
         limits = zip(quotes, self.opening.tolist(), self.deviation.tolist(), strict=True)
         for row, (series, opening, deviation) in enumerate(limits):
-            if self.crossed_in[row] == self.end:
+            if self.crossed_in[row] == self.end or not series.size:
                 continue
-            for index, mid in enumerate(series.mid.tolist()):
-                if abs(mid - opening) > sigmas * deviation and series.time[index] <= self.end:
-                    self.crossed_in[row] = self.end
-                    found.append((abs(mid - opening) / deviation, row, int(series.time[index]), mid - opening))
-                    break
+            beyond = np.abs(series.mid - opening) > sigmas * deviation
+            if beyond[first := beyond.argmax()] and series.time[first] <= self.end:
+                self.crossed_in[row] = self.end
+                move = float(series.mid[first]) - opening
+                found.append((abs(move) / deviation, row, int(series.time[first]), move))
         return [self._finding(*move) for move in sorted(found, reverse=True)]
 
     def close(self, time: int) -> list[Change]:

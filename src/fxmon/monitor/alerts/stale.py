@@ -1,7 +1,8 @@
 """Pairs that fall silent."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import compress
+from operator import sub
 
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
 from fxmon.monitor.returns.grid import Grid
@@ -34,8 +35,7 @@ class StaleWatch(Stateful):
 
     def patience(self, row: int) -> int:
         """A pair whose rhythm is not known yet is given that of the slowest that is, or a quote a bar."""
-        known = (usual for usual, bars in zip(self.usual, self.bars, strict=True) if bars)
-        usual = self.usual[row] if self.bars[row] else max(known, default=self._grid.interval)
+        usual = self.usual[row] if self.bars[row] else max(compress(self.usual, self.bars), default=self._grid.interval)
         return max(self.stale_after, round(_USUAL_GAPS * usual))
 
     def scan(self, quotes: Sequence[Quotes], until: int) -> list[Change]:
@@ -47,7 +47,7 @@ class StaleWatch(Stateful):
         changes: list[Change] = []
         for row, series in enumerate(quotes):
             patience = self.patience(row)
-            for time in series.time.tolist():
+            for time in series.time[series.upto(self.last[row]) :].tolist():
                 if time > self.last[row]:
                     if time - self.last[row] > patience:
                         changes += self._silence(row, time - 1)
@@ -68,7 +68,7 @@ class StaleWatch(Stateful):
             times, before = series.time.tolist(), self.last_closed[row]
             self.last_closed[row] = times[-1]
             if before is not None and liquid:
-                longest = max(later - earlier for earlier, later in pairwise([before, *times]))
+                longest = max(map(sub, times, [before, *times]))
                 longest = min(longest, self.patience(row))
                 self.bars[row] += 1
                 self.usual[row] += (longest - self.usual[row]) / min(self.bars[row], _MEMORY)

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from fxmon.times import HOUR, MINUTE, from_datetime, to_datetime
+from fxmon.times import HOUR, MINUTE, from_datetime, to_date
 
 ONE_DAY = timedelta(days=1)
 
@@ -52,7 +52,7 @@ class MarketCalendar:
 
     def day_of(self, time: int) -> date:
         """The day of the first close at or after `time`."""
-        day = to_datetime(time).date()
+        day = to_date(time)
         return day if time <= self.close(day) else day + ONE_DAY
 
     def trades_on(self, day: date) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxmon.arrays import Bools, Floats, Ints
+from fxmon.arrays import Bools, Floats, Ints, some
 from fxmon.connectors.records import QuoteBatch
 from fxmon.monitor.returns.grid import Grid
 from fxmon.times import MINUTE
@@ -19,6 +19,10 @@ class Quotes(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.time)
+
+    @property
+    def in_order(self) -> bool:
+        return not some(self.time[1:] < self.time[:-1])
 
     def take(self, rows: slice | Ints | Bools) -> "Quotes":
         return Quotes(self.time[rows], self.mid[rows], self.spread[rows])
@@ -34,7 +38,7 @@ class Quotes(NamedTuple):
 
     def upto(self, time: int) -> int:
         """How many of these quotes, which must be in time order, are stamped at or before `time`."""
-        return int(self.time.searchsorted(time, side="right"))
+        return int(self.time.searchsorted(time, "right"))
 
 
 NO_QUOTES = Quotes(np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
@@ -42,7 +46,7 @@ NO_QUOTES = Quotes(np.empty(0, dtype=np.int64), np.empty(0), np.empty(0))
 
 def quotes_by_pair(batch: QuoteBatch, wanted: Collection[str]) -> Iterator[tuple[str, Quotes]]:
     for code, pair in enumerate(batch.pairs):
-        if pair in wanted and (rows := np.flatnonzero(batch.pair == code)).size:
+        if pair in wanted and (rows := (batch.pair == code).nonzero()[0]).size:
             bid, ask = np.log(batch.bid[rows]), np.log(batch.ask[rows])
             yield pair, Quotes(batch.time[rows], (bid + ask) / 2, ask - bid)
 
@@ -58,22 +62,31 @@ def reduce_quotes(quotes: Quotes, grid: Grid) -> Quotes:
 
 def rows_that_matter(quotes: Quotes, grid: Grid) -> Ints:
     """The rows that `reduce_quotes` keeps, in time order."""
-    order = np.argsort(quotes.time, kind="stable")
-    if quotes.size < 2:
-        return order
-    quotes = quotes.take(order)
-    bar = grid.ceil_each(quotes.time)
-    new_bar = bar[1:] != bar[:-1]
-    minute = -quotes.time // MINUTE
-    edge = new_bar | (minute[1:] != minute[:-1])
-    keep = np.r_[True, edge] | np.r_[edge, True]
+    if not quotes.in_order:
+        order = np.argsort(quotes.time, kind="stable")
+        return order[rows_that_matter(quotes.take(order), grid)]
+    minute = (quotes.time - 1) // MINUTE
+    keep = np.ones(quotes.size, dtype=bool)
+    keep[1:-1] = minute[2:] != minute[:-2]  # bars are whole minutes, so this holds their edges too
+    if some(~keep):
+        for start, end in _bars(quotes, grid):
+            high, low = np.maximum.accumulate(quotes.mid[start:end]), np.minimum.accumulate(quotes.mid[start:end])
+            keep[start + 1 : end] |= (high[1:] != high[:-1]) | (low[1:] != low[:-1])
+    return _without_repeats(quotes, keep.nonzero()[0])
 
-    # Complex numbers order by real part first, so one running maximum starts afresh in every bar.
-    rank = np.r_[0, np.cumsum(new_bar)]
-    for price in (quotes.mid, -quotes.mid):
-        record = np.maximum.accumulate(rank + 1j * price)
-        keep[1:] |= record[1:] != record[:-1]
 
-    kept = quotes.take(keep)
-    differs = (np.diff(kept.time) != 0) | (np.diff(kept.mid) != 0) | (np.diff(kept.spread) != 0)
-    return np.asarray(order[keep][np.r_[True, differs]])
+def _bars(quotes: Quotes, grid: Grid) -> Iterator[tuple[int, int]]:
+    """The range of rows of each bar."""
+    end = 0
+    while end < quotes.size:
+        start, end = end, quotes.upto(grid.ceil(int(quotes.time[end])))
+        yield start, end
+
+
+def _without_repeats(quotes: Quotes, rows: Ints) -> Ints:
+    time = quotes.time[rows]
+    if not some(repeat := time[1:] == time[:-1]):
+        return rows
+    mid, spread = quotes.mid[rows], quotes.spread[rows]
+    repeat &= (mid[1:] == mid[:-1]) & (spread[1:] == spread[:-1])
+    return np.concatenate((rows[:1], rows[1:][~repeat]))

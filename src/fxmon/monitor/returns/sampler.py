@@ -157,7 +157,7 @@ class GridSampler(Stateful):
                 self._screen(pair, source).restore(saved)
 
     def _sample(self, kept: Quotes, after: int, point: int, watermark: int) -> tuple[float, Quality] | None:
-        if after == 0 or point - kept.time[after - 1] >= self._rules.max_age:
+        if after == 0 or point - int(kept.time[after - 1]) >= self._rules.max_age:
             return math.nan, Quality.MISSING
         before, price = int(kept.time[after - 1]), float(kept.mid[after - 1])
         if before == point:
@@ -178,13 +178,16 @@ class GridSampler(Stateful):
         return screens[source]
 
     def _keep(self, pair: str, quotes: Quotes, rejected: list[Rejection]) -> None:
-        late = quotes.time <= self.closed
-        if late.any():
+        if not quotes.size:
+            return
+        oldest = int(quotes.time[quotes.time.argmin()])
+        if oldest <= self.closed:
+            late = quotes.time <= self.closed
             example = f"{pair} at {iso(int(quotes.time[late][0]))}, after its bar closed"
             rejected.append(Rejection(Reason.LATE, example, int(late.sum())))
-            quotes = quotes.take(~late)
-        if quotes.size:
-            kept = self._kept[pair]
-            settled = kept.upto(self._grid.start(self._grid.ceil(int(quotes.time.min()))))
-            merged = reduce_quotes(kept.take(slice(settled, None)).then(quotes), self._grid)
-            self._kept[pair] = kept.take(slice(settled)).then(merged)
+            self._keep(pair, quotes.take(~late), rejected)
+            return
+        kept = self._kept[pair]
+        settled = kept.upto(self._grid.start(self._grid.ceil(oldest)))
+        merged = reduce_quotes(kept.take(slice(settled, None)).then(quotes), self._grid)
+        self._kept[pair] = kept.take(slice(settled)).then(merged)

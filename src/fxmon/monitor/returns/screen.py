@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fxmon.arrays import Bools
+from fxmon.arrays import Bools, some
 from fxmon.connectors.records import Reason, Rejection
 from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
 from fxmon.monitor.state import State, Stateful
@@ -102,15 +102,8 @@ class Screen(Stateful):
 
     def _screen_times(self, arrived: Quotes, rejected: list[Rejection]) -> Quotes:
         quotes = self._ahead.then(arrived)
-        clocks = np.maximum.accumulate(np.r_[self.clock, quotes.time])[:-1]
-        step = quotes.time - clocks
-        odd = (step < -self._lateness) | ((step > LONG_GAP) & (clocks > EARLIEST))
-
-        # Up to the quote before the first odd one, every stamp is confirmed by its successor.
-        start = max((int(odd.argmax()) if odd.any() else quotes.size) - 1, 0)
-        self.clock = int(clocks[start])
-        passed = np.arange(quotes.size) < start
-        late, future = [], []
+        start, self.clock = self._confirmed(quotes)
+        passed, late, future = [], [], []
         waiting: deque[tuple[int, int]] = deque()
         for row, time in enumerate(quotes.time[start:].tolist(), start):
             if time < self.clock - self._lateness:
@@ -121,28 +114,42 @@ class Screen(Stateful):
             waiting.append((row, time))
             while waiting and len(waiting) > self._witnesses(waiting[0][1]):
                 confirmed, stamp = waiting.popleft()
-                passed[confirmed] = True
+                passed.append(confirmed)
                 self.clock = max(self.clock, stamp)
 
-        self._ahead = quotes.take(np.array([row for row, _ in waiting], dtype=np.int64))
+        self._ahead = quotes.take(np.array([row for row, _ in waiting])) if waiting else NO_QUOTES
+        if not late and not future:
+            return quotes.take(slice(start + len(passed)))
         for reason, rows in ((Reason.LATE, late), (Reason.FUTURE, future)):
             if rows:
                 self._reject(reason, quotes.take(np.array(rows)), rejected)
-        return quotes.take(passed)
+        return quotes.take(np.concatenate((np.arange(start), np.array(passed, dtype=np.int64))))
+
+    def _confirmed(self, quotes: Quotes) -> tuple[int, int]:
+        """How many of the first stamps are each confirmed by their successor, and the clock after those."""
+        time = quotes.time
+        if quotes.size > 1 and quotes.in_order and self.clock <= time[0] and time[-1] <= self.clock + LONG_GAP:
+            return quotes.size - 1, int(time[-2])
+        clocks = np.maximum.accumulate(np.concatenate(([self.clock], time[:-1])))
+        step = time - clocks
+        odd = (step < -self._lateness) | ((step > LONG_GAP) & (clocks > EARLIEST))
+        count = max((int(odd.argmax()) if some(odd) else quotes.size) - 1, 0)
+        return count, int(clocks[count])
 
     def _screen_prices(self, arrived: Quotes, rejected: list[Rejection]) -> Quotes:
         quotes = self._jumped.then(arrived)
         if not quotes.size:
             return quotes
-        before = np.r_[quotes.mid[0] if self.last_mid is None else self.last_mid, quotes.mid[:-1]]
+        before = np.concatenate((quotes.mid[:1] if self.last_mid is None else [self.last_mid], quotes.mid[:-1]))
         jump = np.abs(quotes.mid - before)
         dropped: Bools = jump > self._spike
         self._jumped = quotes.take(slice(-1, None)) if dropped[-1] else NO_QUOTES
         self.last_mid = float(before[-1] if dropped[-1] else quotes.mid[-1])
-        if dropped[:-1].any():
-            dropped[:-1] &= np.abs(quotes.mid[1:] - before[:-1]) < SPIKE_RETURN * jump[:-1]
-            dropped[:-1] &= np.diff(quotes.time) <= SPIKE_WINDOW
-            self._reject(Reason.SPIKE, quotes.take(np.flatnonzero(dropped[:-1])), rejected)
+        if not some(dropped):
+            return quotes
+        dropped[:-1] &= np.abs(quotes.mid[1:] - before[:-1]) < SPIKE_RETURN * jump[:-1]
+        dropped[:-1] &= np.diff(quotes.time) <= SPIKE_WINDOW
+        self._reject(Reason.SPIKE, quotes.take(np.flatnonzero(dropped[:-1])), rejected)
         return quotes.take(~dropped)
 
     def _reject(self, reason: Reason, quotes: Quotes, rejected: list[Rejection]) -> None:
