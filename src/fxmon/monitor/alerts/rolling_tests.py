@@ -9,7 +9,7 @@ from fxmon.arrays import Floats
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
 from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.rolling import RollingWindow
-from fxmon.monitor.backtest.statistics import summarise
+from fxmon.monitor.backtest.statistics import tail_statistics
 from fxmon.monitor.state import Stateful
 
 _EVERY = 24
@@ -83,7 +83,7 @@ class RollingTestWarnings(Stateful):
             if not (rows := np.flatnonzero(window.count[: self._held] >= size)).size:
                 continue
             series = [window.names[row] for row in rows]
-            for tail, found in summarise(series, window.latest(rows, size), self._tails, density=False).tails.items():
+            for tail, found in tail_statistics(window.latest(rows, size), self._tails, _TESTS).items():
                 for test in _TESTS:
                     results = zip(series, found.hits.tolist(), found.tests[test].p_value.tolist(), strict=True)
                     outcomes += [_Outcome(name, test, tail, hits, size, p) for name, hits, p in results]

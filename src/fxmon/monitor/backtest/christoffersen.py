@@ -1,5 +1,6 @@
 """Christoffersen's (1998) likelihood ratio tests of interval forecasts. A hit is a violation."""
 
+from collections.abc import Container
 from functools import lru_cache
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import special
 
 from fxmon.arrays import Bools, Floats
 from fxmon.monitor.backtest.binomial import binomial_probabilities, log_choose
-from fxmon.monitor.backtest.hits import as_hits, checked_alpha
+from fxmon.monitor.backtest.hits import as_hits, checked_alpha, count_hits
 from fxmon.monitor.backtest.result import NullDistribution, TestResult, Verdicts
 
 # With more consecutive hits expected than this, chi-squared is good and enumeration is slow.
@@ -28,7 +29,9 @@ def unconditional_coverage(hits: int, size: int, alpha: float) -> TestResult:
         raise ValueError(f"expected between 0 and {size} hits, got {hits}")
     if size == 0:
         return TestResult.undefined("there are no observations")
-    return _coverage_verdicts(np.array(float(hits)), size, checked_alpha(alpha)).only()
+    alpha = checked_alpha(alpha)
+    ratio = _coverage_ratio(np.array(float(hits)), size, alpha)
+    return Verdicts.chi_squared(ratio, 1, _coverage_null(size, alpha)).only()
 
 
 def independence(hits: ArrayLike, alpha: float) -> TestResult:
@@ -51,37 +54,36 @@ def conditional_coverage(hits: ArrayLike, alpha: float, *, given_first: bool = F
     return _on_one_sample("lr_cc", hits, alpha, given_first)
 
 
-def likelihood_ratio_tests(hits: Bools, alpha: float, *, given_first: bool = False) -> dict[str, Verdicts]:
-    """`lr_uc`, `lr_ind` and `lr_cc` on each row of `hits`."""
+def likelihood_ratio_tests(
+    hits: Bools, alpha: float, *, given_first: bool = False, among: Container[str] | None = None
+) -> dict[str, Verdicts]:
+    """`lr_uc`, `lr_ind` and `lr_cc` on each row of `hits`; with `among`, only those that it names."""
     size = hits.shape[-1]
-    total = hits.sum(axis=-1, dtype=np.float64)
-    runs = total - (hits[..., 1:] & hits[..., :-1]).sum(axis=-1)
-    coverage = _coverage_verdicts(total, size, alpha)
-    markov = _markov_ratio(size, total, runs, hits[..., 0].astype(float), hits[..., -1].astype(float))
-    both = markov + _coverage_ratio(total - given_first * hits[..., 0], size - given_first, alpha)
-    nulls = _markov_nulls(size, alpha, given_first) if size * min(alpha, 1 - alpha) ** 2 <= _EXACT_UP_TO else None
-    return {
-        "lr_uc": coverage,
-        "lr_ind": Verdicts(markov, special.chdtrc(1, markov), nulls[0].p_value(markov) if nulls else None),
-        "lr_cc": Verdicts(both, special.chdtrc(2, both), nulls[1].p_value(both) if nulls else None),
+    total = count_hits(hits).astype(float)
+    first, last = hits[..., 0].astype(float), hits[..., -1].astype(float)
+    markov = _markov_ratio(size, total, total - count_hits(hits[..., 1:] & hits[..., :-1]), first, last)
+    coverage = _coverage_ratio(total, size, alpha)
+    both = markov + (_coverage_ratio(total - first, size - 1, alpha) if given_first else coverage)
+    exact = size * min(alpha, 1 - alpha) ** 2 <= _EXACT_UP_TO
+    markov_null, both_null = _markov_nulls(size, alpha, given_first) if exact else (None, None)
+    tests = {
+        "lr_uc": (coverage, 1, _coverage_null(size, alpha)),
+        "lr_ind": (markov, 1, markov_null),
+        "lr_cc": (both, 2, both_null),
     }
+    return {name: Verdicts.chi_squared(*test) for name, test in tests.items() if among is None or name in among}
 
 
 def _on_one_sample(name: str, hits: ArrayLike, alpha: float, given_first: bool = False) -> TestResult:
     sample = as_hits(hits)
     if len(sample) < 2:
         return TestResult.undefined("needs at least 2 observations")
-    return likelihood_ratio_tests(sample, checked_alpha(alpha), given_first=given_first)[name].only()
-
-
-def _coverage_verdicts(hits: Floats, size: int, alpha: float) -> Verdicts:
-    ratio = _coverage_ratio(hits, size, alpha)
-    return Verdicts(ratio, special.chdtrc(1, ratio), _coverage_null(size, alpha).p_value(ratio))
+    return likelihood_ratio_tests(sample, checked_alpha(alpha), given_first=given_first, among=[name])[name].only()
 
 
 def _fitted(ones: Floats, zeros: Floats) -> Floats:
     """The Bernoulli log likelihood at its maximum."""
-    size = np.maximum(ones + zeros, 1)
+    size = np.maximum(ones + zeros, 1.0)
     return np.asarray(special.xlogy(ones, ones / size) + special.xlogy(zeros, zeros / size), dtype=np.float64)
 
 
@@ -94,7 +96,8 @@ def _markov_ratio(size: int, hits: Floats, runs: Floats, first: Floats, last: Fl
     """LR_ind from the number of hits, of runs of hits, and the first and last value."""
     n01, n10, n11 = runs - first, runs - last, hits - runs
     n00 = size - 1 - n01 - n10 - n11
-    return np.maximum(2 * (_fitted(n01, n00) + _fitted(n11, n10) - _fitted(n01 + n11, n00 + n10)), 0.0)
+    after_miss, after_hit, regardless = _fitted(np.array([n01, n11, n01 + n11]), np.array([n00, n10, n00 + n10]))
+    return np.asarray(np.maximum(2 * (after_miss + after_hit - regardless), 0.0))
 
 
 @lru_cache(maxsize=256)

@@ -1,11 +1,11 @@
 """Dumitrescu, Hurlin and Madkour's (2011) GMM tests: hits summed in blocks should be binomial."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Container, Iterator
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from fxmon.arrays import Bools, Floats
 from fxmon.monitor.backtest.binomial import binomial_probabilities
@@ -43,26 +43,30 @@ def j_conditional(hits: ArrayLike, alpha: float, block: int = BLOCK, moments: in
     return _on_one_sample("j_cc", hits, alpha, block, moments)
 
 
-def gmm_tests(hits: Bools, alpha: float, block: int = BLOCK, moments: int = MOMENTS) -> dict[str, Verdicts]:
-    """`j_uc`, `j_ind` and `j_cc` on each row of `hits`, which must hold at least one block."""
+def gmm_tests(
+    hits: Bools, alpha: float, block: int = BLOCK, moments: int = MOMENTS, *, among: Container[str] | None = None
+) -> dict[str, Verdicts]:
+    """`j_uc`, `j_ind` and `j_cc` on each row of `hits`, which must hold a block; with `among`, only those it names."""
     blocks = hits.shape[-1] // block
-    sums = hits[..., : blocks * block].reshape(*hits.shape[:-1], blocks, block).sum(axis=-1, dtype=np.float64)
-    statistics = _statistics(sums, np.ones(blocks), alpha, block, moments)
+    sums = hits[..., : blocks * block].reshape(*hits.shape[:-1], blocks, block).astype(np.float64) @ np.ones(block)
     degrees = {"j_uc": 1, "j_ind": max(moments - 1, 1), "j_cc": moments}
+    names = [name for name in degrees if among is None or name in among]
+    statistics = _statistics(sums, np.ones(blocks), alpha, block, moments, names)
     nulls = _nulls(blocks, alpha, block, moments)
-    return {
-        name: Verdicts(statistic, special.chdtrc(degrees[name], statistic), nulls[name].p_value(statistic))
-        for name, statistic in statistics.items()
-    }
+    return {name: Verdicts.chi_squared(statistics[name], degrees[name], nulls[name]) for name in names}
 
 
 def krawtchouk(sums: Floats, block: int, rate: float | Floats, moments: int) -> Iterator[Floats]:
     """The polynomials of order 1 to `moments` that are orthonormal under Binomial(block, rate)."""
-    older, old = np.zeros_like(sums), np.ones_like(sums)
+    older: float | Floats = 0.0
+    old: float | Floats = 1.0
+    miss = 1 - rate
+    variance = rate * miss
     for j in range(moments):
-        slope = (rate * (block - j) + (1 - rate) * j - sums) / np.sqrt(rate * (1 - rate) * (block - j) * (j + 1))
-        older, old = old, slope * old - np.sqrt(j * (block - j + 1) / ((j + 1) * (block - j))) * older
-        yield old
+        slope = (rate * (block - j) + miss * j - sums) / np.sqrt(variance * (block - j) * (j + 1))
+        new = slope * old - math.sqrt(j * (block - j + 1) / ((j + 1) * (block - j))) * older
+        yield new
+        older, old = old, new
 
 
 def _on_one_sample(name: str, hits: ArrayLike, alpha: float, block: int, moments: int) -> TestResult:
@@ -71,24 +75,25 @@ def _on_one_sample(name: str, hits: ArrayLike, alpha: float, block: int, moments
     sample = as_hits(hits)
     if len(sample) < block:
         return TestResult.undefined(f"needs at least one block of {block} observations")
-    return gmm_tests(sample, checked_alpha(alpha), block, moments)[name].only("no hits, or only hits")
+    return gmm_tests(sample, checked_alpha(alpha), block, moments, among=[name])[name].only("no hits, or only hits")
 
 
-def _statistics(sums: Floats, times: Floats, alpha: float, block: int, moments: int) -> dict[str, Floats]:
-    """The three statistics for samples in which each of `sums` occurs so many `times`."""
+def _statistics(
+    sums: Floats, times: Floats, alpha: float, block: int, moments: int, names: Container[str]
+) -> dict[str, Floats]:
+    """The statistics for samples in which each of `sums` occurs so many `times`. J_IND is left out unless named."""
     blocks = times.sum(axis=-1)
 
     def terms(rate: float | Floats) -> list[Floats]:
         return [(times * moment).sum(axis=-1) ** 2 / blocks for moment in krawtchouk(sums, block, rate, moments)]
 
-    observed = (sums * times).sum(axis=-1) / (blocks * block)
-    observed = np.where((observed > 0) & (observed < 1), observed, np.nan)
     stated = terms(alpha)
-    return {
-        "j_uc": stated[0],
-        "j_ind": np.sum(terms(observed[..., None]), axis=0),
-        "j_cc": np.sum(stated, axis=0),
-    }
+    statistics = {"j_uc": stated[0], "j_cc": np.add.reduce(stated)}
+    if "j_ind" in names:
+        observed = (sums * times).sum(axis=-1) / (blocks * block)
+        observed = np.where((observed > 0) & (observed < 1), observed, np.nan)
+        statistics["j_ind"] = np.add.reduce(terms(observed[..., None]))
+    return statistics
 
 
 @lru_cache(maxsize=64)
@@ -98,7 +103,7 @@ def _nulls(blocks: int, alpha: float, block: int, moments: int) -> dict[str, Nul
     likely = probabilities * blocks > 1e-9
     chances = probabilities[likely] / probabilities[likely].sum()
     times = np.random.default_rng([blocks, block]).multinomial(blocks, chances, _DRAWS).astype(np.float64)
-    draws = _statistics(sums[likely], times, alpha, block, moments)
+    draws = _statistics(sums[likely], times, alpha, block, moments, ["j_ind", "j_cc"])
 
     size = blocks * block
     hits, probabilities = binomial_probabilities(size, alpha)

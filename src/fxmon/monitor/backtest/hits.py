@@ -1,13 +1,14 @@
 """Tails of a forecast, and the outcomes that fall in them."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from fxmon.arrays import Bools, Floats
+from fxmon.arrays import Bools, Floats, Ints
 
 
 class Tail(NamedTuple):
@@ -23,8 +24,13 @@ class Tail(NamedTuple):
         array([False, False,  True])
         """
         if self.side == "both":
-            return np.greater(np.abs(n), -special.ndtri(self.alpha / 2))
-        return np.less(n if self.side == "lower" else -n, special.ndtri(self.alpha))
+            return np.greater(np.abs(n), -_cut(self.alpha / 2))
+        return np.less(n, _cut(self.alpha)) if self.side == "lower" else np.greater(n, -_cut(self.alpha))
+
+
+@lru_cache(maxsize=256)
+def _cut(alpha: float) -> float:
+    return float(special.ndtri(alpha))
 
 
 def one_sided_tails(alphas: Iterable[float]) -> tuple[Tail, ...]:
@@ -38,6 +44,11 @@ def tails_of_quantiles(quantiles: Iterable[float]) -> tuple[Tail, ...]:
     (Tail(alpha=0.01, side='lower'), Tail(alpha=0.05, side='upper'))
     """
     return tuple(Tail(round(1 - level, 12), "upper") if level > 0.5 else Tail(level, "lower") for level in quantiles)
+
+
+def count_hits(hits: Bools) -> Ints:
+    """The hits in each row. Counting the bits of packed bytes is several times faster than adding up booleans."""
+    return np.asarray(np.bitwise_count(np.packbits(hits, axis=-1)).sum(axis=-1, dtype=np.int64))
 
 
 def checked_alpha(alpha: float) -> float:

@@ -25,8 +25,9 @@ class Journal(Stateful):
         self._count = 0
 
     def append(self, **rows: Floats | float) -> None:
+        row = self._count % self._capacity
         for name, table in self._tables.items():
-            table[self._count % self._capacity] = rows[name]
+            table[row] = rows[name]
         self._count += 1
 
     def read(self) -> dict[str, Floats]:

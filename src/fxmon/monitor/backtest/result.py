@@ -51,9 +51,18 @@ class Verdicts(NamedTuple):
     p_asymptotic: Floats
     p_exact: Floats | None = None
 
+    @classmethod
+    def chi_squared(cls, statistic: Floats, degrees: int, null: "NullDistribution | None") -> Self:
+        return cls(statistic, special.chdtrc(degrees, statistic), null.p_value(statistic) if null else None)
+
     @property
     def p_value(self) -> Floats:
         return self.p_asymptotic if self.p_exact is None else self.p_exact
+
+    def take(self, rows: slice) -> "Verdicts":
+        return Verdicts(
+            self.statistic[rows], self.p_asymptotic[rows], None if self.p_exact is None else self.p_exact[rows]
+        )
 
     def only(self, reason: str = "undefined on this sample") -> TestResult:
         """The result for a single sample."""

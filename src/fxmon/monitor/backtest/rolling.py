@@ -36,16 +36,21 @@ class RollingWindow(Stateful):
 
     def latest(self, rows: Ints, size: int) -> Floats:
         """The last `size` scores of each row, oldest first."""
-        columns = (self.count[rows, None] + np.arange(-size, 0)) % self.scores.shape[1]
-        return self.scores[rows[:, None], columns]
+        capacity = self.scores.shape[1]
+        latest = np.empty((len(rows), size))
+        for sample, row, end in zip(latest, rows.tolist(), (self.count[rows] % capacity).tolist(), strict=True):
+            wrapped = max(size - end, 0)
+            sample[:wrapped] = self.scores[row, capacity - wrapped :]
+            sample[wrapped:] = self.scores[row, end - size + wrapped : end]
+        return latest
 
     def samples(self, window: int) -> Iterator[tuple[list[str], Floats]]:
         """The series that have enough scores to test, in groups of equal length."""
         sizes = np.array([0, *(size for size in _PARTIAL_SIZES if size < window), window])
         usable = sizes[sizes.searchsorted(self.count, side="right") - 1]
-        for size in np.unique(usable[usable > 0]).tolist():
+        for size in sorted(set(usable.tolist()) - {0}):
             rows = np.flatnonzero(usable == size)
-            yield [self.names[row] for row in rows], self.latest(rows, size)
+            yield [self.names[row] for row in rows.tolist()], self.latest(rows, size)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take over as many saved scores as fit, also if the capacity has changed."""
@@ -59,7 +64,8 @@ class RollingWindow(Stateful):
             self.scores, self.count = resized, kept
 
     def _push(self, first_row: int, n: Floats) -> None:
-        present = np.flatnonzero(~np.isnan(n))
+        present = (~np.isnan(n)).nonzero()[0]
         rows = present + first_row
-        self.scores[rows, self.count[rows] % self.scores.shape[1]] = n[present]
-        self.count[rows] += 1
+        count = self.count[rows]
+        self.scores[rows, count % self.scores.shape[1]] = n[present]
+        self.count[rows] = count + 1

@@ -1,6 +1,6 @@
 """The statistics that are kept for every series, computed for many series at once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from fxmon.arrays import Floats, Ints
 from fxmon.monitor.backtest.christoffersen import likelihood_ratio_tests
 from fxmon.monitor.backtest.cusum import cusum_of_z, page_cusums
 from fxmon.monitor.backtest.gmm import BLOCK, gmm_tests
-from fxmon.monitor.backtest.hits import Tail
+from fxmon.monitor.backtest.hits import Tail, count_hits
 from fxmon.monitor.backtest.result import Verdicts
 
 HISTOGRAM_BINS = 20
@@ -43,22 +43,31 @@ class Statistics:
 
 def summarise(series: Sequence[str], n: Floats, tails: Sequence[Tail], *, density: bool) -> Statistics:
     """Test each row of `n`. Without `density`, only the hits are looked at."""
-    by_tail = {tail: _tail_statistics(n, tail) for tail in tails}
-    return Statistics(tuple(series), n.shape[1], by_tail, _density_statistics(n) if density else None)
+    return Statistics(tuple(series), n.shape[1], tail_statistics(n, tails), _density_statistics(n) if density else None)
+
+
+def tail_statistics(
+    n: Floats, tails: Sequence[Tail], among: Container[str] | None = None
+) -> dict[Tail, TailStatistics]:
+    """The LR and GMM tests on each row of `n`; with `among`, only those that it names."""
+    found = {}
+    # Tails of one probability are tested as one table, since a test costs nearly the same for any number of rows.
+    for alpha in {tail.alpha for tail in tails}:
+        alike = [tail for tail in tails if tail.alpha == alpha]
+        hits = np.concatenate([tail.hits(n) for tail in alike])
+        counts, tests = count_hits(hits), likelihood_ratio_tests(hits, alpha, among=among)
+        if n.shape[1] >= BLOCK:
+            tests |= gmm_tests(hits, alpha, among=among)
+        for index, tail in enumerate(alike):
+            rows = slice(index * len(n), (index + 1) * len(n))
+            found[tail] = TailStatistics(counts[rows], {name: test.take(rows) for name, test in tests.items()})
+    return {tail: found[tail] for tail in tails}
 
 
 def z_histogram(z: Floats, bins: int = HISTOGRAM_BINS) -> Ints:
     """For each row of `z`, the counts in equal bins."""
     cells = np.minimum((z * bins).astype(np.int64), bins - 1) + bins * np.arange(len(z))[:, None]
     return np.bincount(cells.ravel(), minlength=bins * len(z)).reshape(len(z), bins)
-
-
-def _tail_statistics(n: Floats, tail: Tail) -> TailStatistics:
-    hits = tail.hits(n)
-    tests = likelihood_ratio_tests(hits, tail.alpha)
-    if n.shape[1] >= BLOCK:
-        tests |= gmm_tests(hits, tail.alpha)
-    return TailStatistics(hits.sum(axis=1), tests)
 
 
 def _density_statistics(n: Floats) -> DensityStatistics:
