@@ -163,3 +163,13 @@ def test_on_a_steady_normal_market_the_adaptive_model_is_calibrated_and_quiet(ra
     for name, n in table(steps, "adaptive").items():
         assert np.nanstd(n[1500:]) == pytest.approx(1, abs=0.06), name
     assert not raised(steps, severity="page")
+
+
+def test_restoring_into_a_used_engine_leaves_nothing_of_its_past(random):
+    engine = engine_for(PAIRS)
+    run(engine, bars(PAIRS, correlated(random, 100, 3) * SIGMA))
+    other = engine_for(PAIRS)
+    run(other, bars(PAIRS, correlated(random, 100, 3) * SIGMA))
+    assert engine.risk() != other.risk()
+    engine.restore(other.save())
+    assert engine.risk() == other.risk()

@@ -53,7 +53,7 @@ class Judge(Stateful):
         self._windows = windows
         self._window = RollingWindow(layout.names, max(windows), layout.stacks)
         self._exposures = exposures
-        self._held = [exposures.names.index(name) for name in layout.names[:held]]
+        self._held = np.array([exposures.names.index(name) for name in layout.names[:held]])
         widths = dict.fromkeys(("log_score", "scale", "outcome", "spread"), held)
         self._journal = Journal(
             max(windows), slot=1, n=len(layout.names), deseasonalized=len(exposures.pairs), **widths
@@ -75,7 +75,7 @@ class Judge(Stateful):
             log_score=scores.log_score[: len(self._held)],
             scale=scores.scale,
             outcome=outcome,
-            spread=np.concatenate((spread, np.abs(self._exposures.weights) @ spread))[self._held],
+            spread=self._exposures.spreads(spread)[self._held],
             deseasonalized=returns.deseasonalized,
         )
         changes = self._warnings.update(time, self._grid.interval, self._window)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fxmon.arrays import some
 from fxmon.monitor.alerts.faults import faults_of
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
 from fxmon.monitor.alerts.run_length import threshold_for
@@ -64,7 +65,7 @@ class Detectors(Stateful):
         """Take the scores of the bar from `start` to `time`."""
         previous, self.previous = self.previous, scores.n[: len(self.previous)]
         armed = self.armed
-        self.seen += not np.isnan(self.previous).all()
+        self.seen += some(~np.isnan(self.previous))
         if not armed:
             return []
         evidences, sizes = zip(*(fault.evidence(scores, previous) for fault in self._faults), strict=True)
@@ -82,7 +83,7 @@ class Detectors(Stateful):
         self.peaked = np.where(at_threshold & (evidence > 0), self.seen, self.peaked)
         over = (self.level <= self._clear_at) | (self.seen - self.peaked >= _CLEARING_BARS)
         changed = np.where(self.firing, over, at_threshold)
-        if not changed.any():
+        if not some(changed):
             return []
         self.firing = self.firing ^ changed
         self.level[changed & ~self.firing] = 0.0

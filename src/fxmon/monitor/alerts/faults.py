@@ -110,10 +110,10 @@ class TailHits:
 
     def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
         n = scores.n[: len(self.series)]
-        counts = ~np.isnan(n)
+        hit = self._tail.hits(n).astype(np.float64)
+        hit[np.isnan(n)] = np.nan
         if self._clustered:
-            counts &= self._tail.hits(previous)
-        hit = np.where(counts, self._tail.hits(n), np.nan)
+            hit[~self._tail.hits(previous)] = np.nan
         return self._miss + hit * math.log(_HIT_ODDS), hit
 
     def null(self) -> tuple[Floats, Floats]:
@@ -151,7 +151,7 @@ class BrokenCorrelation:
         rho = scores.dependence.correlation[self._first, self._second]
         s = 2 * x * y / np.maximum(x**2 + y**2, 1e-300)
         # Under the forecast this is the cosine of a uniform angle, whatever rho is.
-        surprise = ((s - rho) / (1 - rho * s)).clip(-1, 1)
+        surprise = ((s - rho) / (1 - rho * s)).clip(-1.0, 1.0)
         return self._ratio(surprise), surprise
 
     def null(self) -> tuple[Floats, Floats]:
@@ -190,9 +190,9 @@ class Pooled:
     def evidence(self, scores: Scores, previous: Floats) -> tuple[Floats, Floats]:
         evidence, size = self._fault.evidence(scores, previous)
         counted = ~np.isnan(evidence)
-        if not counted.any():
+        if not (count := np.count_nonzero(counted)):
             return evidence[:1], size[:1]
-        return evidence[counted].sum(keepdims=True) / len(evidence), size[counted].sum(keepdims=True) / counted.sum()
+        return evidence[counted].sum(keepdims=True) / len(evidence), size[counted].sum(keepdims=True) / count
 
     def null(self) -> tuple[Floats, Floats]:
         return self._fault.null()

@@ -1,6 +1,7 @@
 """How long a CUSUM runs before a false alarm, and the threshold that gives a chosen length."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -32,6 +33,12 @@ def average_run_length(increments: Floats, probabilities: Floats, threshold: flo
 
 def threshold_for(increments: Floats, probabilities: Floats, run_length: float) -> float:
     """The threshold, in nats, at which log likelihood ratios raise one false alarm in `run_length` steps."""
+    return _threshold(tuple(increments.tolist()), tuple(probabilities.tolist()), run_length)
+
+
+@lru_cache(maxsize=32)  # books of one size have the same thresholds
+def _threshold(values: tuple[float, ...], chances: tuple[float, ...], run_length: float) -> float:
+    increments, probabilities = np.array(values), np.array(chances)
     # The run length is at least, and grows like, exp(threshold). Beyond 20 nats the chain loses precision.
     threshold = min(max(math.log(run_length), 1.0), 20.0)
     for _ in range(3):

@@ -30,6 +30,7 @@ def _prior_partial_square(x: Floats) -> Floats:
 
 
 _PRIOR_MEAN_EDGES = np.r_[0.0, _prior_partial_mean(_KNOTS), 0.0]
+_PRIOR_MEANS = np.diff(_PRIOR_MEAN_EDGES)
 _BIN_SQUARES = np.diff(_prior_partial_square(np.r_[-np.inf, _KNOTS, np.inf])) / _PRIOR
 
 MEMORY = 6000
@@ -54,35 +55,37 @@ class Calibrator(Stateful):
     def __init__(self, size: int, memory: float = MEMORY, prior: float = PRIOR_WEIGHT) -> None:
         self._memory = memory
         self._prior = prior
-        self._rows = np.arange(size)
+        self._starts = len(_PRIOR) * np.arange(size)  # of each row, in a flattened table
         self.counts = np.zeros((size, len(_PRIOR)))
 
     @classmethod
     def of_sample(cls, scores: Floats, prior: float) -> "Calibrator":
         """The distribution of each column, with equal weights. NaN is left out."""
         calibrator = cls(scores.shape[1], prior=prior)
-        cells = (_KNOTS.searchsorted(scores) + len(_PRIOR) * calibrator._rows)[~np.isnan(scores)]
+        cells = (_KNOTS.searchsorted(scores) + calibrator._starts)[~np.isnan(scores)]
         calibrator.counts += np.bincount(cells, minlength=calibrator.counts.size).reshape(calibrator.counts.shape)
         return calibrator
 
     def update(self, scores: Floats) -> None:
         """Learn one score for each series; NaN marks a series without one."""
-        present = ~np.isnan(scores)
+        present = (~np.isnan(scores)).astype(np.float64)
         self.counts *= (1 - present / self._memory)[:, None]
-        self.counts[self._rows, _KNOTS.searchsorted(scores)] += present
+        cells = self._starts + _KNOTS.searchsorted(scores)
+        self.counts.put(cells, self.counts.take(cells) + present)
 
     def transform(self, scores: Floats) -> tuple[Floats, Floats]:
         """The calibrated normal scores, and the log density of `scores`."""
         # Each score is measured from its own tail, where small probabilities keep their precision.
         upper = scores > 0
         near = -np.abs(scores)
+        t = near / _SCALE
         mass = self._mass()
         mass = np.where(upper[:, None], mass[:, ::-1], mass)
         bins = _KNOTS.searchsorted(near)
-        ratio = mass[self._rows, bins] / _PRIOR[bins]
-        tail = self._before(mass, bins) + ratio * (special.stdtr(_DF, near / _SCALE) - _PRIOR_EDGES[bins])
+        ratio = mass.take(self._starts + bins) / _PRIOR[bins]
+        tail = self._before(mass, bins) + ratio * (special.stdtr(_DF, t) - _PRIOR_EDGES[bins])
         n = special.ndtri(np.maximum(tail, 1e-300))
-        return np.where(upper, -n, n), np.log(ratio / _SCALE) + t_log_density(near / _SCALE, _DF)
+        return np.where(upper, -n, n), np.log(ratio / _SCALE) + t_log_density(t, _DF)
 
     def deviation(self) -> Floats:
         """The root mean square of a score."""
@@ -100,9 +103,9 @@ class Calibrator(Stateful):
         mass = self._mass()[:, ::-1] if upper else self._mass()
         bins = (mass.cumsum(axis=1) < alpha).sum(axis=1)
         ratios = mass / _PRIOR
-        ratio = ratios[self._rows, bins]
+        ratio = ratios.take(self._starts + bins)
         cut = _SCALE * special.stdtrit(_DF, _PRIOR_EDGES[bins] + (alpha - self._before(mass, bins)) / ratio)
-        total = self._before(ratios * np.diff(_PRIOR_MEAN_EDGES), bins)
+        total = self._before(ratios * _PRIOR_MEANS, bins)
         total += ratio * (_prior_partial_mean(cut) - _PRIOR_MEAN_EDGES[bins])
         sign = -1.0 if upper else 1.0
         return sign * cut, sign * total / alpha
@@ -114,4 +117,4 @@ class Calibrator(Stateful):
 
     def _before(self, values: Floats, bins: Ints) -> Floats:
         """The sum of each row up to, and without, its bin."""
-        return np.where(bins > 0, values.cumsum(axis=1)[self._rows, bins - 1], 0.0)
+        return np.where(bins > 0, values.cumsum(axis=1).take(self._starts + bins - 1), 0.0)

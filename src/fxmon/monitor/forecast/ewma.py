@@ -10,6 +10,7 @@ from fxmon.monitor.state import Stateful
 
 MIN_VARIANCE = 1e-14  # a thousandth of a basis point, squared: keeps a constant price finite
 _MIN_SHRINKAGE = 1e-10
+_CORRELATION_CLIP = 3.0
 
 
 class Covariance(Protocol):
@@ -47,7 +48,7 @@ def shrinkage(size: int, memory: float) -> float:
 def shrunk_correlation(covariance: Floats, memory: float) -> Floats:
     scale = np.sqrt(np.maximum(covariance.diagonal(), MIN_VARIANCE))
     correlation: Floats = covariance / (scale[:, None] * scale) * (1 - shrinkage(len(scale), memory))
-    np.fill_diagonal(correlation, 1.0)
+    correlation.flat[:: len(scale) + 1] = 1.0
     return correlation
 
 
@@ -80,7 +81,7 @@ class Ewma(Stateful):
         return np.maximum(self.matrix.diagonal(), MIN_VARIANCE)
 
     def correlation(self) -> Floats:
-        memory = min((1 + self._decay) / (1 - self._decay), int(self.seen.max()))
+        memory = min((1 + self._decay) / (1 - self._decay), max(self.seen.tolist()))
         return shrunk_correlation(self.matrix, memory)
 
     def recursion(self, row: int) -> VarianceRecursion:
@@ -93,3 +94,13 @@ class Ewma(Stateful):
         kept = np.sqrt(1 - rate)
         news = np.sqrt(rate) * np.where(present, returns, 0.0)
         self.matrix = kept[:, None] * self.matrix * kept + news[:, None] * news
+
+
+class Comovement(Ewma):
+    """A slow EWMA of standardised returns, clipped at 3, which gives correlations to a model of variances."""
+
+    def __init__(self, size: int, decay: float) -> None:
+        super().__init__(size, decay, warmup=round(1 / (1 - decay)))
+
+    def update(self, returns: Floats) -> None:
+        super().update(returns.clip(-_CORRELATION_CLIP, _CORRELATION_CLIP))

@@ -38,3 +38,7 @@ class Exposures:
             return values
         portfolios = np.where(self.weights != 0, self.weights * values[..., None, :], 0.0).sum(axis=-1)
         return np.concatenate((values, portfolios), axis=-1)
+
+    def spreads(self, spread: Floats) -> Floats:
+        """Extend the pairs' spreads by the portfolios', in which long and short legs add up."""
+        return np.concatenate((spread, np.abs(self.weights) @ spread)) if len(self.weights) else spread

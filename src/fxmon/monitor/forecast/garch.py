@@ -8,7 +8,7 @@ from scipy import optimize, signal
 
 from fxmon.arrays import Floats
 from fxmon.monitor.forecast.distributions import normal_log_density, t_log_density
-from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Ewma
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Comovement
 from fxmon.monitor.forecast.horizon_models import VarianceRecursion
 from fxmon.monitor.state import Stateful
 
@@ -94,7 +94,7 @@ class Garch(Stateful):
         self.seen = np.zeros(size, dtype=np.int64)
         self.parameters = np.tile(GarchFit(0.0, 0.06, 0.94, 8.0), (size, 1))  # serves until the first fit
         self.variance = np.zeros(size)
-        self.comovement = Ewma(size, _CORRELATION_DECAY, round(1 / (1 - _CORRELATION_DECAY)))
+        self.comovement = Comovement(size, _CORRELATION_DECAY)
 
     @property
     def progress(self) -> Floats:
@@ -117,7 +117,7 @@ class Garch(Stateful):
         return GarchFit(*self.parameters[row]).recursion()
 
     def update(self, returns: Floats) -> None:
-        self.comovement.update((returns / np.sqrt(self.variances())).clip(-3, 3))
+        self.comovement.update(returns / np.sqrt(self.variances()))
         omega, alpha, beta, _ = self.parameters.T
         self.variance = np.where(np.isnan(returns), self.variance, omega + alpha * returns**2 + beta * self.variance)
         window = self.history.shape[1]

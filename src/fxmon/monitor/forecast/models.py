@@ -1,5 +1,6 @@
 """Models: sources of density forecasts that score each bar before they learn from it."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
@@ -62,6 +63,7 @@ class GaussianModel(Stateful):
         independent = tuple(pair for pair in exposures.pairs if pair not in dependent)
         self._independent = np.array([exposures.pairs.index(pair) for pair in independent])
         self._rosenblatt = Rosenblatt(independent)
+        self._subjects = self._independent[self._rosenblatt.subjects]
         self.layout = _lay_out(exposures, independent if conditionals else (), self._rosenblatt)
 
     @property
@@ -69,11 +71,7 @@ class GaussianModel(Stateful):
         return self.covariance.progress
 
     def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
-        days, slots = divmod(horizon, len(outlook.profile))
-        # The seasonal covariance: each pair's factor times each other's, summed over the coming slots.
-        season = outlook.profile[:slots].T @ outlook.profile[:slots]
-        if days:
-            season += days * outlook.profile.T @ outlook.profile
+        season = outlook.season(horizon)
         cold = self.progress < 1
         sd = np.sqrt(self.covariance.variances(horizon))
         scale: Floats = np.where(cold, np.nan, sd * np.sqrt(season.diagonal()))
@@ -102,12 +100,12 @@ class GaussianModel(Stateful):
             return Scores(self.name, self.layout, n, normal_log_density(n) - np.log(scale), scale, held, size)
 
         rows = self._independent
-        dependence = Dependence(n[rows], self.covariance.correlation()[rows[:, None], rows])
-        conditional, shrink, chained = self._rosenblatt.transform(n[rows], dependence.correlation)
+        dependence = Dependence(n[rows], self.covariance.correlation().take(rows, 0).take(rows, 1))
+        conditional, shrink, chained = self._rosenblatt.transform(dependence.standardised, dependence.correlation)
         chained = chained[~np.isnan(chained)]
         joint = chi_squared_normal_score(float(chained @ chained), len(chained)) if len(chained) > 1 else np.nan
         n = np.concatenate((n, conditional, [joint]))
-        scales = np.concatenate((scale, shrink * scale[rows[self._rosenblatt.subjects]], [1.0]))
+        scales = np.concatenate((scale, shrink * scale[self._subjects], [1.0]))
         log_score = _with_joint(normal_log_density(n) - np.log(scales), self.layout)
         return Scores(self.name, self.layout, n, log_score, scale, held, size, dependence)
 
@@ -141,7 +139,8 @@ class Calibrated(Wrapper):
         self.calibrator = Calibrator(len(base.layout.names), memory)
 
     def density(self, outlook: Outlook) -> Density:
-        return replace(self.base.density(outlook), shape=self.calibrator.first(self.layout.held))
+        base = self.base.density(outlook)
+        return Density(base.mean, base.scale, self.calibrator.first(self.layout.held))
 
     def score_then_learn(self, returns: Returns) -> Scores:
         raw = self.base.score_then_learn(returns)
@@ -155,9 +154,9 @@ class Calibrated(Wrapper):
 
 def _with_joint(log_score: Floats, layout: Layout) -> Floats:
     """Set the joint series' log score, if it was scored, to the log density of all independent pairs."""
-    if layout.chain and not np.isnan(log_score[-1]):
-        chain = log_score[list(layout.chain)]
-        if np.isnan(chain[0]):
+    if layout.chain and not math.isnan(log_score[-1]):
+        chain = log_score.take(layout.chain)
+        if math.isnan(chain[0]):
             # The first pair that is present has nothing to be conditioned on, so its marginal leads.
             pairs = log_score[[layout.names.index(pair) for pair in layout.independent]]
             chain[0] = pairs[~np.isnan(pairs)][0]

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from fxmon.arrays import Floats
-from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Ewma
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Comovement
 from fxmon.monitor.forecast.horizon_models import VarianceRecursion
 from fxmon.monitor.state import Stateful
 
 _VARIANCE_CLIP = 6.0
-_CORRELATION_CLIP = 3.0
 
 
 class MultiScaleEwma(Stateful):
@@ -36,7 +35,7 @@ class MultiScaleEwma(Stateful):
         self._warmup = warmup
         self.scales = np.zeros((len(decays), size))
         self.seen = np.zeros(size, dtype=np.int64)
-        self.comovement = Ewma(size, correlation_decay, round(1 / (1 - correlation_decay)))
+        self.comovement = Comovement(size, correlation_decay)
 
     @property
     def progress(self) -> Floats:
@@ -58,7 +57,7 @@ class MultiScaleEwma(Stateful):
     def update(self, returns: Floats) -> None:
         present = ~np.isnan(returns)
         forecast = self.variances()
-        self.comovement.update((returns / np.sqrt(forecast)).clip(-_CORRELATION_CLIP, _CORRELATION_CLIP))
+        self.comovement.update(returns / np.sqrt(forecast))
 
         ceilings = _VARIANCE_CLIP**2 * np.maximum(self.scales, MIN_VARIANCE)
         ceilings[0] = _VARIANCE_CLIP**2 * forecast

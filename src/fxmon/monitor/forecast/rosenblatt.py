@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Floats, some
 
 EVERY_ORDERING_UP_TO = 3
 
@@ -38,7 +38,8 @@ class Rosenblatt:
             tuple(pairs[pair] for pair in order): labels[row * size : (row + 1) * size]
             for row, order in enumerate(orderings)
         }
-        self._orderings = np.array(orderings)
+        self._orderings = order = np.array(orderings)
+        self._cells = order[:, :, None] * size + order[:, None, :]  # of the matrix, rearranged for each ordering
         self._steps = np.array(list(first.values()), dtype=np.int64)
         self.subjects = np.array([steps[step][0] for step in first.values()], dtype=np.int64)
         self._given = np.zeros((len(first), size), dtype=bool)
@@ -51,17 +52,18 @@ class Rosenblatt:
         A missing (NaN) pair is marginalised out: other series are conditioned on the pairs that remain, and
         are not scored if none does.
         """
-        present = ~np.isnan(standardised)
-        values = np.where(present, standardised, 0.0)
-        if not present.all():
-            correlation = np.where(present[:, None] & present, correlation, np.eye(len(values)))
-
-        order = self._orderings
-        whitening = np.linalg.inv(np.linalg.cholesky(correlation[order[:, :, None], order[:, None, :]]))
-        chained = (whitening @ values[order][:, :, None])[:, :, 0]
-        root_precision = np.sqrt((whitening[0] ** 2).sum(axis=0))
-        n = np.concatenate((chained.ravel(), chained[0] @ whitening[0] / root_precision))[self._steps]
-        inverse_sd = np.concatenate((whitening.diagonal(axis1=1, axis2=2).ravel(), root_precision))
-
+        if not some(missing := np.isnan(standardised)):
+            return self._factorise(standardised, correlation)
+        present = ~missing
+        correlation = np.where(present[:, None] & present, correlation, np.eye(len(present)))
+        n, deviation, chained = self._factorise(np.where(present, standardised, 0.0), correlation)
         scored = present[self.subjects] & (self._given @ present)
-        return np.where(scored, n, np.nan), 1 / inverse_sd[self._steps], np.where(present, chained[0], np.nan)
+        return np.where(scored, n, np.nan), deviation, np.where(present, chained, np.nan)
+
+    def _factorise(self, values: Floats, correlation: Floats) -> tuple[Floats, Floats, Floats]:
+        whitening = np.linalg.inv(np.linalg.cholesky(correlation.take(self._cells)))
+        chained = (whitening @ values[self._orderings][:, :, None])[:, :, 0]
+        root_precision = np.sqrt((whitening[0] ** 2).sum(axis=0))
+        n = np.concatenate((chained.ravel(), chained[0] @ whitening[0] / root_precision))
+        inverse_sd = np.concatenate((whitening.diagonal(axis1=1, axis2=2).ravel(), root_precision))
+        return n[self._steps], 1 / inverse_sd[self._steps], chained[0]

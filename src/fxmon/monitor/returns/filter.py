@@ -1,6 +1,8 @@
 """From grid prices to the returns that models see."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +25,20 @@ class Outlook:
     time: int
     mean: Floats
     profile: Floats  # seasonal factors: one row for each slot of the day, starting with this bar's
+    _seasons: dict[int, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def factor(self) -> Floats:
         factor: Floats = self.profile[0]
         return factor
+
+    def season(self, horizon: int) -> Floats:
+        """The seasonal covariance: each pair's factor times each other's, summed over the coming slots."""
+        if horizon not in self._seasons:
+            days, slots = divmod(horizon, len(self.profile))
+            season = self.profile[:slots].T @ self.profile[:slots]
+            self._seasons[horizon] = season + days * self.profile.T @ self.profile if days else season
+        return self._seasons[horizon]
 
 
 @dataclass(frozen=True)
@@ -63,16 +74,20 @@ class ReturnFilter(Stateful):
         self.recorded = np.full(size, np.nan)
         self.ma1 = MA1Filter(size)
         self.seasonality = seasonality
+        self._outlook: Outlook | None = None  # the last one asked for, until the state changes
 
     def outlook(self, time: int) -> Outlook:
-        slot, factors = self._grid.slot(time), self.seasonality.factors
-        mean = self.ma1.mean * self._follows(time)
-        return Outlook(time, mean, np.concatenate((factors[slot:], factors[:slot])))
+        if not self._outlook or self._outlook.time != time:
+            slot, factors = self._grid.slot(time), self.seasonality.factors
+            mean = self.ma1.mean * float(self._follows(time))
+            self._outlook = Outlook(time, mean, np.concatenate((factors[slot:], factors[:slot])))
+        return self._outlook
 
     def opening_prices(self, time: int) -> Floats:
         """The log prices from which the bar that ends at `time` will be scored; NaN where it will not be."""
-        usable = (self.priced_at == self.time) & self._follows(time) & (self.unmoved < _FROZEN_BARS)
-        return np.where(usable, self.price, np.nan)
+        if not self._follows(time):
+            return np.full_like(self.price, np.nan)
+        return np.where((self.priced_at == self.time) & (self.unmoved < _FROZEN_BARS), self.price, np.nan)
 
     def update(self, point: GridPoint) -> Returns:
         outlook = self.outlook(point.time)
@@ -87,8 +102,12 @@ class ReturnFilter(Stateful):
             self.unmoved = np.where(priced, (self.unmoved + 1) * (recorded == 0), self.unmoved)
         self.price = np.where(priced, point.log_mid, self.price)
         self.priced_at = np.where(priced, point.time, self.priced_at)
-        self.time, self.recorded = point.time, recorded
+        self.time, self.recorded, self._outlook = point.time, recorded, None
         return Returns(outlook, recorded, raw, residual)
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        super().restore(state)
+        self._outlook = None
 
     def _follows(self, time: int) -> bool:
         """Whether the bar that ends at `time` starts at the last point, with no closure inside it."""

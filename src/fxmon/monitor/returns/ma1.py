@@ -42,12 +42,12 @@ class MA1Filter(Stateful):
 
     def update(self, returns: Floats) -> None:
         """Learn from one bar; NaN marks a pair without a return."""
-        present = ~np.isnan(returns)
-        returns = np.where(present, returns, 0.0)
+        missing = np.isnan(returns)
+        present, returns = np.where(missing, 0.0, 1.0), np.where(missing, 0.0, returns)
         self.residual = present * (returns - self.mean)
 
         self.seen += present
-        rate = present / np.clip(self.seen, 1, _SCALE_MEMORY)
+        rate = present / self.seen.clip(1.0, _SCALE_MEMORY)
         self.scale += rate * (np.abs(returns) - self.scale)
         standardised = (returns / np.maximum(self.scale, 1e-12)).clip(-_CLIP, _CLIP)
         decay = 1 - present / _MEMORY

@@ -47,7 +47,7 @@ class RobustSeasonality(Stateful):
         self.profile[slot] += rate * (surprise * scaled - self.profile[slot])
 
         self.seen += present
-        rate = present / np.clip(self.seen, 1, max(_LEVEL_BARS, len(self.profile)))
+        rate = present / self.seen.clip(1.0, max(_LEVEL_BARS, len(self.profile)))
         self.level += rate * (np.where(known, surprise * self.level, size / scaled) - self.level)
 
 
