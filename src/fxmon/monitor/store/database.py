@@ -89,7 +89,8 @@ class Store:
     def checkpoint(self, engines: Iterable[Engine], positions: Positions, retention: int) -> None:
         execute = self._connection.execute
         for engine in engines:
-            execute("INSERT OR REPLACE INTO books VALUES (?, ?)", (engine.book, encoding.encode(engine.save())))
+            state = encoding.encode(engine.save(), mostly_arrays=True)
+            execute("INSERT OR REPLACE INTO books VALUES (?, ?)", (engine.book, state))
             for table in HISTORY:
                 execute(
                     f"DELETE FROM {table} WHERE book = ? AND time < ?",

@@ -13,8 +13,11 @@ _ARRAY = "\0array"  # no user's name can be this key, since names are printable
 _TYPES = {"f": "<f8", "i": "<i8", "b": "|b1"}
 
 
-def encode(state: State) -> bytes:
-    return zlib.compress(json.dumps(state, default=_from_array, separators=(",", ":")).encode(), level=1)
+def encode(state: State, *, mostly_arrays: bool = False) -> bytes:
+    """Arrays of floats hardly repeat, so for them a search for runs alone does as well, in a third of the time."""
+    compressor = zlib.compressobj(level=1, strategy=zlib.Z_RLE if mostly_arrays else zlib.Z_DEFAULT_STRATEGY)
+    text = json.dumps(state, default=_from_array, separators=(",", ":"))
+    return compressor.compress(text.encode()) + compressor.flush()
 
 
 def decode(data: bytes) -> State:
