@@ -11,7 +11,7 @@ from fxmon.monitor.backtest.result import NullDistribution
 
 SMALL_SAMPLE = 2000  # beyond this the tests on the whole density are close to their limits
 FEW_HITS = 250  # and beyond this many expected hits, those on a tail
-_CHUNK = 1_000_000
+_CHUNK = 125_000  # values at a time: few enough to stay in the processor's cache
 
 
 def monte_carlo_p_value(observed: ArrayLike, simulated: ArrayLike, random: np.random.Generator) -> Floats:

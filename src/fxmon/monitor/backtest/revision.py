@@ -5,6 +5,7 @@ is regressed on the earliest forecast and on the revisions in between, and F tes
 It needs no outcomes, and cannot see a wrong scale, so use it beside the tests of hits.
 """
 
+import math
 from dataclasses import replace
 from typing import Protocol, Self
 
@@ -68,8 +69,10 @@ def optimal_revision(
     simulated, rows = [], max(2_000_000 // length, 1)
     for done in range(0, draws, rows):
         series = model.simulate(min(rows, draws - done), length, random)
-        fitted = model.refit(series[:, :estimated_on]) if estimated_on else model
-        simulated.append(_f_statistics(fitted.quantiles(series, horizons)[:, -size:], weighted))
+        # The regressions take some twenty times the memory of their series, so they get a few at a time.
+        for part in np.array_split(series, min(math.ceil(series.size / 50_000), len(series))):
+            fitted = model.refit(part[:, :estimated_on]) if estimated_on else model
+            simulated.append(_f_statistics(fitted.quantiles(part, horizons)[:, -size:], weighted))
     return replace(
         result, p_exact=NullDistribution.simulated(np.concatenate(simulated)).p_value(np.array(statistic)).item()
     )
