@@ -15,7 +15,6 @@ from fxmon.monitor.config import (
 )
 from fxmon.monitor.forecast.ewma import Ewma
 from fxmon.monitor.forecast.exposures import Exposures
-from fxmon.monitor.forecast.garch import Garch
 from fxmon.monitor.forecast.issued import IssuedModel
 from fxmon.monitor.forecast.marginal_models import garch_t, historical_simulation
 from fxmon.monitor.forecast.models import Calibrated, Forecaster, GaussianModel, Model
@@ -74,6 +73,8 @@ def _uncalibrated(name: str, settings: OwnModelSettings, exposures: Exposures) -
             mix = MultiScaleEwma(size, decays, weights, settings.correlation_decay, settings.warmup)
             return GaussianModel(name, exposures, mix)
         case GarchSettings(kind=kind):
+            from fxmon.monitor.forecast.garch import Garch  # its parts of scipy take half a second to import
+
             garch = Garch(size, settings.window, settings.warmup, settings.refit, fat_tails=kind == "garch_t")
             return (garch_t if kind == "garch_t" else GaussianModel)(name, exposures, garch)
         case WindowSettings(kind=kind):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import signal, stats
 
 from fxmon.monitor.backtest.diagnosis import diagnose, diagnose_hits
 
@@ -44,3 +44,13 @@ def test_a_short_sample_is_not_called_adequate(random):
 )
 def test_hits_alone(random, rates, finding):
     assert str(diagnose_hits(random.random(4000) < np.resize(rates, 80).repeat(50), 0.05)) == finding
+
+
+@pytest.mark.parametrize("size", [50, 300, 20_000])
+def test_thin_tails_are_named_where_scipys_kurtosis_test_finds_them(random, size):
+    samples = random.standard_t(24 if size > 1000 else 7, (150, size))
+    expected = (stats.kurtosis(samples, axis=1) > 0.3) & (
+        stats.kurtosistest(samples, axis=1, alternative="greater").pvalue < 0.005
+    )
+    assert ["tails too thin" in diagnose(x).findings for x in samples] == expected.tolist()
+    assert 0 < expected.sum() < len(samples)

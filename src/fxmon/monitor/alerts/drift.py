@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from river.drift import ADWIN
+
+# The core of river.drift.ADWIN. That package imports scipy.stats and river's data sets: 0.7 s and 55 MB.
+from river._river_rust.drift import AdaptiveWindowing
 
 from fxmon.monitor.alerts.policy import WHOLE_BOOK, Change, Clearance, Finding, Subject
 from fxmon.monitor.forecast.layout import Scores
@@ -39,10 +41,9 @@ class LogScoreDrift(Stateful):
         self.remaining = max(self.remaining - 1, 0)
         self._times.append(time)
         self._values.append(float(values.sum()) / values.size)
-        self._adwin.update(self._values[-1])
 
-        if self._adwin.drift_detected:
-            split = max(len(self._values) - int(self._adwin.width), 1)
+        if self._adwin.update(self._values[-1]):
+            split = max(len(self._values) - int(self._adwin.get_width()), 1)
             fall = np.mean(self._values[:split]) - np.mean(self._values[split:])
             if fall > 0:
                 onset = self._times[split]
@@ -67,6 +68,11 @@ class LogScoreDrift(Stateful):
 
     def _restart(self, times: list[int], values: list[float]) -> None:
         self._times, self._values = times, values
-        self._adwin = ADWIN(min_window_length=48, grace_period=96)
+        self._adwin = _new_adwin()
         for value in values:
-            self._adwin.update(value)
+            if self._adwin.update(value):
+                self._adwin = _new_adwin()
+
+
+def _new_adwin() -> AdaptiveWindowing:
+    return AdaptiveWindowing(delta=0.002, clock=32, max_buckets=5, min_window_length=48, grace_period=96)

@@ -6,8 +6,9 @@ They take normality for granted, so read them beside `jarque_bera` and `arch` (d
 import math
 
 import numpy as np
+import scipy  # loads scipy.optimize only once it is used
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from fxmon.arrays import Floats
 from fxmon.monitor.backtest.hits import checked_alpha
@@ -39,7 +40,9 @@ def berkowitz(n: ArrayLike) -> TestResult:
         residual = squares - cross**2 / (start + (size - 1) * (1 - rho) ** 2)
         return size * (math.log(max(residual / size, 1e-300)) + 1) - math.log(start)
 
-    best = optimize.minimize_scalar(deviance, bounds=(-1 + 1e-9, 1 - 1e-9), method="bounded", options={"xatol": 1e-10})
+    best = scipy.optimize.minimize_scalar(
+        deviance, bounds=(-1 + 1e-9, 1 - 1e-9), method="bounded", options={"xatol": 1e-10}
+    )
     return TestResult.chi_squared(float(scores @ scores - best.fun), 3)
 
 

@@ -2,6 +2,8 @@
 
 The battery's tests overlap: fat tails alone make several reject. So each fault has one test of its own here, built to
 be undisturbed by the other faults, and counts only if it is both significant and large enough to matter.
+
+Every replay and every alert comes here, so this does without scipy.stats and scipy.signal, which are slow to import.
 """
 
 import math
@@ -11,7 +13,7 @@ from enum import StrEnum
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal, special, stats
+from scipy import special
 
 from fxmon.arrays import Floats
 from fxmon.monitor.backtest.christoffersen import unconditional_coverage
@@ -107,19 +109,43 @@ def _distribution_faults(scores: Floats) -> Iterator[tuple[Flaw, str]]:
     if abs(math.log(max(deviation**2, 1e-300))) > max(_TWO_SIDED * error, 0.1):
         yield Flaw.TOO_NARROW if deviation > 1 else Flaw.TOO_WIDE, f"n has a standard deviation of {scores.std():.2f}"
     if deviation > 1e-6:
-        kurtosis = np.mean(_standard(scores) ** 4)
-        if kurtosis > 3.3 and stats.kurtosistest(_standard(scores)).statistic > _ONE_SIDED:
+        kurtosis = np.mean(np.square(_standard(scores) ** 2))
+        if kurtosis > 3.3 and _kurtosis_score(float(kurtosis), len(scores)) > _ONE_SIDED:
             yield Flaw.THIN_TAILS, f"n has a kurtosis of {kurtosis:.1f}, not 3"
+
+
+def _kurtosis_score(kurtosis: float, size: int) -> float:
+    """Anscombe and Glynn's normal score of a sample's kurtosis, for one above 3."""
+    mean = 3 * (size - 1) / (size + 1)
+    variance = 24 * size * (size - 2) * (size - 3) / ((size + 1) ** 2 * (size + 3) * (size + 5))
+    skewness = 6 * (size**2 - 5 * size + 2) / ((size + 7) * (size + 9))
+    skewness *= math.sqrt(6 * (size + 3) * (size + 5) / (size * (size - 2) * (size - 3)))
+    a = 6 + 8 / skewness * (2 / skewness + math.sqrt(1 + 4 / skewness**2))
+    root = math.cbrt((1 - 2 / a) / (1 + (kurtosis - mean) * math.sqrt(2 / (variance * (a - 4)))))
+    return (1 - 2 / (9 * a) - root) / math.sqrt(2 / (9 * a))
 
 
 def _persistence(scores: Floats) -> float:
     """How well a score's size is foretold by the last few sizes, by the last day's, or an extreme by an extreme."""
     sizes = _ranks(np.abs(scores - np.median(scores)))
     extreme = _standard((sizes > np.quantile(sizes, 0.9)).astype(np.float64))
-    recent = (_standard(signal.lfilter([0, 1], [1, -decay], sizes)) for decay in (0.7, 0.97))
+    recent = (_standard(_discounted_past(sizes, decay)) for decay in (0.7, 0.97))
     return max(
         _association(extreme[1:], extreme[:-1], _TWO_SIDED), *(_association(sizes, r, _TWO_SIDED) for r in recent)
     )
+
+
+def _discounted_past(values: Floats, decay: float) -> Floats:
+    """For each value, the sum of those before it, each times `decay` for every step further back.
+
+    >>> _discounted_past(np.array([4.0, 0.0, 1.0, 9.0]), 0.5)
+    array([0., 4., 2., 2.])
+    """
+    sums, reach = np.concatenate(([0.0], values[:-1])), 1
+    while reach < len(sums):
+        sums[reach:] += decay**reach * sums[:-reach]
+        reach *= 2
+    return sums
 
 
 def _standard(values: Floats) -> Floats:
@@ -127,7 +153,9 @@ def _standard(values: Floats) -> Floats:
 
 
 def _ranks(values: Floats) -> Floats:
-    return _standard(stats.rankdata(values))
+    """Standardised, with the mean rank for ties."""
+    _, group, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return _standard((counts.cumsum() - (counts - 1) / 2)[group])
 
 
 def _association(first: Floats, second: Floats, critical: float) -> float:

@@ -1,12 +1,14 @@
 """Tests of the shape of the normal scores, whatever their order."""
 
 import math
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # loads scipy.stats only once it is used
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from fxmon.arrays import Floats, Ints
 from fxmon.monitor.backtest.monte_carlo import SMALL_SAMPLE, null_on_scores
@@ -37,8 +39,10 @@ def histogram(z: ArrayLike, bins: int = HISTOGRAM_BINS, confidence: float = 0.95
 
 @lru_cache(maxsize=64)
 def histogram_band(size: int, bins: int = HISTOGRAM_BINS, confidence: float = 0.95) -> tuple[int, int]:
-    lower, upper = stats.binom.interval(confidence, size, 1 / bins)
-    return int(lower), int(upper)
+    def quantile(level: float) -> int:
+        return bisect_left(range(size), level, key=lambda count: float(special.bdtr(count, size, 1 / bins)))
+
+    return quantile((1 - confidence) / 2), quantile((1 + confidence) / 2)
 
 
 def jarque_bera(n: ArrayLike) -> TestResult:
@@ -60,7 +64,7 @@ def kolmogorov_smirnov(n: ArrayLike) -> TestResult:
     if reason := too_few(len(z), 1):
         return TestResult.undefined(reason)
     distance = float(np.abs(z - (np.arange(len(z)) + 0.5) / len(z)).max()) + 0.5 / len(z)
-    exact = float(stats.kstwo.sf(distance, len(z))) if len(z) <= SMALL_SAMPLE else None
+    exact = float(scipy.stats.kstwo.sf(distance, len(z))) if len(z) <= SMALL_SAMPLE else None
     return TestResult(distance, float(special.kolmogorov(distance * math.sqrt(len(z)))), exact)
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import signal, special
+import scipy  # loads scipy.signal only once it is used
+from scipy import special
 
 from fxmon.arrays import Floats
 
@@ -34,7 +35,7 @@ class Autoregression:
 
     def simulate(self, draws: int, size: int, random: np.random.Generator) -> Floats:
         shocks = self.constant + self.deviation * random.standard_normal((draws, size + _BURN_IN))
-        return np.asarray(signal.lfilter([1.0], [1.0, -self.slope.item()], shocks)[:, _BURN_IN:])
+        return np.asarray(scipy.signal.lfilter([1.0], [1.0, -self.slope.item()], shocks)[:, _BURN_IN:])
 
     def quantiles(self, series: Floats, horizons: int) -> Floats:
         steps = [series]
@@ -104,7 +105,7 @@ class VarianceRecursion:
                 ]
             )
         start = squares[:, :_START].mean(axis=1, keepdims=True)
-        return np.asarray(signal.lfilter([0.0, 1 - decays[0]], [1.0, -decays[0]], squares, zi=start)[0])
+        return np.asarray(scipy.signal.lfilter([0.0, 1 - decays[0]], [1.0, -decays[0]], squares, zi=start)[0])
 
 
 class Arch1(VarianceRecursion):

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fxmon.monitor.forecast.calibration import Calibrator
 from fxmon.monitor.forecast.density import Density, Shape, StudentT
 from fxmon.monitor.forecast.exposures import Exposures
-from fxmon.monitor.forecast.garch import Garch
 from fxmon.monitor.forecast.layout import Scores
 from fxmon.monitor.forecast.models import GaussianModel, Wrapper
 from fxmon.monitor.forecast.moving_average import MovingAverage
 from fxmon.monitor.returns.filter import Outlook, Returns
+
+if TYPE_CHECKING:
+    from fxmon.monitor.forecast.garch import Garch
 
 _PRIOR_WEIGHT = 2
 
@@ -36,7 +39,7 @@ class Reshaped(Wrapper):
         return replace(raw, n=n, log_score=log_density - np.log(raw.scale))
 
 
-def garch_t(name: str, exposures: Exposures, garch: Garch) -> Reshaped:
+def garch_t(name: str, exposures: Exposures, garch: "Garch") -> Reshaped:
     """A portfolio gets its legs' degrees of freedom, averaged by the size of their positions."""
     sizes = np.abs(exposures.weights)
     return Reshaped(
