@@ -78,10 +78,10 @@ class SpreadWatch(Stateful):
     def close(self, start: int, time: int, quotes: Sequence[Quotes]) -> list[Change]:
         changes: list[Change] = []
         for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
-            by_minute = dict(zip((series.time // MINUTE).tolist(), series.spread.tolist(), strict=True))
-            if not by_minute:
+            if not series.size:
                 continue
-            spread = max(sorted(by_minute.values())[len(by_minute) * 4 // 5], _NARROWEST_SPREAD)
+            by_minute = sorted(_last_spread_of_each_minute(series))
+            spread = max(by_minute[len(by_minute) * 4 // 5], _NARROWEST_SPREAD)
             if self.bars[row] >= _SPREAD_WARMUP:
                 ratio = spread / self.usual[row]
                 if not self.firing[row] and ratio > self._ratio:
@@ -99,6 +99,11 @@ class SpreadWatch(Stateful):
             self.bars[row] += 1
             self.usual[row] += (spread - self.usual[row]) / min(self.bars[row], _SPREAD_MEMORY)
         return changes
+
+
+def _last_spread_of_each_minute(series: Quotes) -> list[float]:
+    minute = series.time // MINUTE
+    return [*series.spread[:-1][minute[1:] != minute[:-1]].tolist(), float(series.spread[-1])]
 
 
 class TriangleWatch(Stateful):

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from itertools import compress
-from operator import sub
 
+from fxmon.arrays import Ints
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
 from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.quotes import Quotes
@@ -47,14 +47,11 @@ class StaleWatch(Stateful):
         changes: list[Change] = []
         for row, series in enumerate(quotes):
             patience = self.patience(row)
-            for time in series.time[series.upto(self.last[row]) :].tolist():
-                if time > self.last[row]:
-                    if time - self.last[row] > patience:
-                        changes += self._silence(row, time - 1)
-                    if self.firing[row]:
-                        self.firing[row] = False
-                        changes.append(Clearance(time, self._subjects[row]))
-                    self.last[row] = time
+            unseen = series.time[series.upto(self.last[row]) :]
+            if unseen.size:
+                if self.firing[row] or _longest_gap(self.last[row], unseen) > patience:
+                    changes += self._trace(row, unseen, patience)
+                self.last[row] = int(unseen[-1])
             if until - self.last[row] >= patience:
                 changes += self._silence(row, until)
         return changes
@@ -65,13 +62,23 @@ class StaleWatch(Stateful):
         for row, series in enumerate(quotes):
             if not series.size:
                 continue
-            times, before = series.time.tolist(), self.last_closed[row]
-            self.last_closed[row] = times[-1]
+            before, self.last_closed[row] = self.last_closed[row], int(series.time[-1])
             if before is not None and liquid:
-                longest = max(map(sub, times, [before, *times]))
-                longest = min(longest, self.patience(row))
+                longest = min(_longest_gap(before, series.time), self.patience(row))
                 self.bars[row] += 1
                 self.usual[row] += (longest - self.usual[row]) / min(self.bars[row], _MEMORY)
+
+    def _trace(self, row: int, times: Ints, patience: int) -> list[Change]:
+        """Find where silences begin and end among these stamps."""
+        changes: list[Change] = []
+        for time in times.tolist():
+            if time - self.last[row] > patience:
+                changes += self._silence(row, time - 1)
+            if self.firing[row]:
+                self.firing[row] = False
+                changes.append(Clearance(time, self._subjects[row]))
+            self.last[row] = time
+        return changes
 
     def _silence(self, row: int, until: int) -> list[Change]:
         if self.firing[row]:
@@ -85,3 +92,8 @@ class StaleWatch(Stateful):
         silence = spoken_duration(deadline - last)
         summary = f"{subject.series} has had no quote for {silence}, since {spoken(last, deadline)}"
         return [Finding(deadline, subject, "feed", "page", summary, last)]
+
+
+def _longest_gap(before: int, times: Ints) -> int:
+    first = int(times[0]) - before
+    return max(first, int((times[1:] - times[:-1]).max())) if times.size > 1 else first
