@@ -60,8 +60,14 @@ def login(keys, mechanism, more=""):
     return f'tls.ca_file = "{keys}/cert.pem"\nsasl = {{mechanism = "{mechanism}", username = "fxmon"{more}}}'
 
 
-@pytest.mark.parametrize("way", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "mutual TLS"])
-def test_quotes_are_published_and_consumed(secure, keys, tmp_path, random, way):
+@pytest.mark.parametrize(
+    ("way", "client"),
+    [
+        *((way, "kafka-python") for way in ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "mutual TLS")),
+        *((way, "confluent") for way in ("SCRAM-SHA-512", "mutual TLS")),
+    ],
+)
+def test_quotes_are_published_and_consumed(secure, keys, tmp_path, random, way, client):
     listener, kafka = secure.sasl, login(keys, way, f', password_file = "{keys}/password"')
     if way == "mutual TLS":
         files = {
@@ -72,7 +78,7 @@ def test_quotes_are_published_and_consumed(secure, keys, tmp_path, random, way):
         }
         listener, kafka = secure.mutual, "\n".join(f'tls.{key} = "{keys / name}"' for key, name in files.items())
     topic, batch = secure.broker.topic(), ticks(random, ["EURUSD"], MONDAY, MONDAY + HOUR)
-    service = daemon(tmp_path, listener, topic, ["EURUSD"], kafka=kafka)
+    service = daemon(tmp_path, listener, topic, ["EURUSD"], kafka=f'client = "{client}"\n{kafka}')
     write_quotes(tmp_path / "ticks.csv", batch)
     done = fxmon(
         "publish", "ticks.csv", "--brokers", listener.address, "--topic", topic, "--config", "fxmon.toml", cwd=tmp_path

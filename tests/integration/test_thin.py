@@ -1,7 +1,9 @@
+import os
 import sys
 from contextlib import ExitStack
 
 import numpy as np
+import pytest
 
 from fxmon.connectors.codecs.quotes import encode_quotes
 from fxmon.connectors.kafka.cluster import wall_clock
@@ -15,11 +17,13 @@ PAIRS = ["EURUSD", "USDJPY", "GBPUSD"]
 MODELS = "[models.riskmetrics]\nwarmup = 3\n[models.adaptive]\nwarmup = 3\n"
 
 
-def worker(folder, name):
-    return Process([sys.executable, "-m", "fxmon", "thin", "--config", folder / "fxmon.toml"], folder / f"{name}.log")
+def worker(folder, name, client="kafka-python"):
+    command = [sys.executable, "-m", "fxmon", "thin", "--config", folder / "fxmon.toml"]
+    return Process(command, folder / f"{name}.log", env=os.environ | {"FXMON_KAFKA__CLIENT": client})
 
 
-def test_workers_that_die_and_join_give_the_direct_results_from_a_sliver_of_the_feed(broker, tmp_path, random):
+@pytest.mark.parametrize("client", ["kafka-python", "confluent"])
+def test_workers_that_die_and_join_give_the_direct_results_from_a_sliver_of_it(broker, tmp_path, random, client):
     batch = ticks(random, PAIRS, MONDAY, MONDAY + 15 * MINUTE + 20 * SECOND, every=SECOND // 100)
     (tmp_path / "replay.toml").write_text(f'interval = "1m"\n{MODELS}')
     replay(
@@ -37,13 +41,13 @@ def test_workers_that_die_and_join_give_the_direct_results_from_a_sliver_of_the_
 
     with ExitStack() as stack:
         stack.enter_context(service)
-        workers = [stack.enter_context(worker(tmp_path, name)) for name in "abc"]
+        workers = [stack.enter_context(worker(tmp_path, name, client)) for name in "abc"]
         eventually(lambda: all(f"thinning {topic}" in one.log for one in workers), "each worker to get a partition")
         first, second, third = np.array_split(np.arange(len(batch)), 3)
         publish(first)
         workers[0].kill()
         publish(second)
-        workers.append(stack.enter_context(worker(tmp_path, "d")))
+        workers.append(stack.enter_context(worker(tmp_path, "d", client)))
         publish(third)
         eventually(
             lambda: service.value("fxmon_bars_total") == 15 and service.status()["phase"] in ("live", "market_closed"),

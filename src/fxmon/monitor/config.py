@@ -4,6 +4,7 @@ import re
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
@@ -53,6 +54,12 @@ def _name(text: str) -> str:
     return text
 
 
+def _field_path(text: str) -> str:
+    if not text.strip("$.[] "):
+        raise ValueError(f"expected a path such as prices.bids[0], or @key or @timestamp, got {text!r}")
+    return text
+
+
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if repeated := [value for index, value in enumerate(values) if value in values[:index]]:
         raise ValueError(f"{repeated[0]} is listed twice")
@@ -64,6 +71,7 @@ Pair = Annotated[str, AfterValidator(_pair)]
 Name = Annotated[str, AfterValidator(_name)]
 HostPort = Annotated[str, AfterValidator(_address)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+FieldPath = Annotated[str, AfterValidator(_field_path)]
 Decay = Annotated[float, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
 Distinct = AfterValidator(_distinct)
@@ -108,6 +116,40 @@ class ThinSettings(Section):
     group: Topic = "fxmon-thin"
 
 
+class RegistrySettings(Section):
+    url: Annotated[str, Field(pattern=r"^https?://[^\s@]+$")]
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    ca_file: Path | None = None
+
+
+class CodecSettings(Section):
+    kind: Literal["json", "oanda", "polygon", "fix", "avro"] = "json"
+    time: FieldPath = "time"
+    pair: FieldPath = "pair"
+    bid: FieldPath = "bid"
+    ask: FieldPath = "ask"
+    each: FieldPath | None = None
+    only: dict[FieldPath, str | bool | int] = {}
+    zone: ZoneInfo | None = None
+    schema_file: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _kind_alone(cls, given: Any) -> Any:
+        return {"kind": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        needless = self.model_fields_set - {"kind"}
+        if self.kind in ("json", "avro"):
+            needless &= set() if self.kind == "avro" else {"schema_file"}
+        if needless:
+            raise ValueError(f"{min(needless)} has no meaning for the kind {self.kind}")
+        return self
+
+
 class KafkaSettings(Section):
     brokers: Annotated[tuple[HostPort, ...], Field(min_length=1)]
     topics: Annotated[tuple[Topic, ...], Distinct, Field(min_length=1)]
@@ -118,6 +160,19 @@ class KafkaSettings(Section):
     start: Literal["earliest", "latest"] = "earliest"
     tls: TlsSettings | None = None
     sasl: SaslSettings | None = None
+    client: Literal["kafka-python", "confluent"] = "kafka-python"
+    codec: CodecSettings = CodecSettings()
+    codecs: dict[Topic, CodecSettings] = {}
+    registry: RegistrySettings | None = None
+
+    @model_validator(mode="after")
+    def _codecs_can_work(self) -> Self:
+        if strangers := self.codecs.keys() - self.topics:
+            raise ValueError(f"codecs names {min(strangers)}, which is not among the topics")
+        for codec in (self.codec, *self.codecs.values()):
+            if codec.kind == "avro" and not (codec.schema_file or self.registry):
+                raise ValueError("an avro codec needs its schema_file, or a [kafka.registry] section")
+        return self
 
 
 class QuoteSettings(Section):

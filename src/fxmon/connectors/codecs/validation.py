@@ -9,6 +9,7 @@ from fxmon import times
 from fxmon.connectors.records import Reason
 
 MAX_MESSAGE_BYTES = 16_384
+MAX_BUNDLE_BYTES = 1 << 20  # for a message that may hold many quotes
 
 Number = Annotated[float, Strict(), Field(allow_inf_nan=False)]
 Stamp = Annotated[Annotated[int, Strict()] | Number | AwareDatetime, Field(union_mode="left_to_right")]

@@ -5,7 +5,8 @@ import ssl
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 from kafka import KafkaConsumer, KafkaProducer
 from kafka.errors import AuthorizationError, KafkaError, SaslAuthenticationFailedError
@@ -77,10 +78,22 @@ class Login:
 
 
 @dataclass(frozen=True)
+class TlsFiles:
+    """What an SSL context was made of, for a client that takes no context."""
+
+    ca: Path | None = None
+    certificate: Path | None = None
+    key: Path | None = None
+    key_password: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
 class Cluster:
     brokers: Sequence[str]
     tls: ssl.SSLContext | None = None
     login: Login | None = None
+    client: Literal["kafka-python", "confluent"] = "kafka-python"
+    tls_files: TlsFiles = TlsFiles()
 
     def __str__(self) -> str:
         return f"Kafka at {', '.join(self.brokers)}"
@@ -98,6 +111,20 @@ class Cluster:
             metadata_max_age_ms=5000,
             **self._options(TIMEOUT_MS),
             **options,
+        )
+
+    def reader(self, **options: Any) -> KafkaConsumer:
+        """Such a consumer from the chosen client, for reading in bulk."""
+        if self.client == "kafka-python":
+            return self.consumer(**options)
+        from fxmon.connectors.kafka.confluent import ConfluentConsumer
+
+        files = self.tls_files
+        return ConfluentConsumer(
+            self._options(TIMEOUT_MS)
+            | {"ssl_cafile": files.ca, "ssl_certfile": files.certificate, "ssl_keyfile": files.key}
+            | {"ssl_password": files.key_password}
+            | options
         )
 
     def producer(self, timeout_ms: int) -> KafkaProducer:

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from fxmon.connectors.codecs.codec import Codec, Envelope, Row
 from fxmon.connectors.codecs.forecasts import decode_forecast
-from fxmon.connectors.codecs.quotes import decode_quote
+from fxmon.connectors.codecs.quotes import OwnJson
 from fxmon.connectors.codecs.thinned import decode_digest
 from fxmon.connectors.codecs.validation import Refused
+from fxmon.connectors.kafka.fetched import values_of
 from fxmon.connectors.records import Delivery, Partition, QuoteBatch, Rejection
 from fxmon.times import DAY
 
@@ -15,10 +17,36 @@ T = TypeVar("T")
 _FURTHEST_FORECAST = 14 * DAY
 
 
-def add_quotes(delivery: Delivery, partition: Partition, records: Sequence[Any], latest: int) -> None:
-    rows = list(
-        _decoded(partition, records, lambda record: decode_quote(record.value, latest), delivery.rejected_quotes)
-    )
+Codecs = Callable[[str], Codec]
+"""A new codec for one partition of a topic."""
+
+
+def own_json(topic: str) -> Codec:
+    return OwnJson()
+
+
+def add_quotes(
+    delivery: Delivery, partition: Partition, records: Sequence[Any], latest: int, codec: Codec | None = None
+) -> None:
+    """Adds nothing if the codec raises `OperationalError`."""
+    codec = codec or OwnJson()
+    if batch := codec.decode_all(str(partition), values_of(records), latest):
+        delivery.quotes.append(batch)
+        return
+    rows: list[Row] = []
+    rejected = []
+    for record in records:
+        message = Envelope(record.value, record.key, record.timestamp * 1000 if record.timestamp >= 0 else None)
+        try:
+            found = codec.decode(message, latest)
+        except Refused as refusal:
+            found = [refusal]
+        for item in found:
+            if isinstance(item, Refused):
+                rejected.append(_rejection(partition, record, item))
+            else:
+                rows.append(item)
+    delivery.rejected_quotes += rejected
     if rows:
         delivery.quotes.append(QuoteBatch.from_rows(str(partition), rows))
 
@@ -44,6 +72,8 @@ def _decoded(
         try:
             yield decode(record)
         except Refused as refusal:
-            rejected.append(
-                Rejection(refusal.reason, f"{partition} offset {record.offset}: {refusal}", message=record.value)
-            )
+            rejected.append(_rejection(partition, record, refusal))
+
+
+def _rejection(partition: Partition, record: Any, refusal: Refused) -> Rejection:
+    return Rejection(refusal.reason, f"{partition} offset {record.offset}: {refusal}", message=record.value)

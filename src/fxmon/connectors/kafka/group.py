@@ -8,8 +8,10 @@ from typing import Any, Literal
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition
 from kafka.errors import NoOffsetForPartitionError, OffsetOutOfRangeError
 
+from fxmon.connectors.codecs.codec import Codec
+from fxmon.connectors.codecs.quotes import OwnJson
 from fxmon.connectors.kafka.cluster import TIMEOUT_MS, Cluster, wall_clock
-from fxmon.connectors.kafka.decoders import add_quotes
+from fxmon.connectors.kafka.decoders import Codecs, add_quotes, own_json
 from fxmon.connectors.kafka.probe import Extent, offset_is_gone
 from fxmon.connectors.records import Delivery, Partition
 from fxmon.errors import OperationalError
@@ -33,6 +35,7 @@ class Claim:
     gaps: int = 0
     unread: Delivery = field(default_factory=Delivery)
     records: int = 0
+    codec: Codec = field(default_factory=OwnJson)
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -62,14 +65,16 @@ class GroupMember:
         topics: Sequence[str],
         start: Literal["earliest", "latest"],
         max_clock_skew: int,
+        codecs: Codecs = own_json,
     ) -> None:
         self.claims: dict[Partition, Claim] = {}
         self._start = start
+        self._codecs = codecs
         self._skew = max_clock_skew
         self._listener = _Listener()
         self._generation: int | None = None
         self._healthy_at = wall_clock()
-        self._consumer = cluster.consumer(
+        self._consumer = cluster.reader(
             group_id=group, session_timeout_ms=10_000, heartbeat_interval_ms=1000, max_poll_interval_ms=45_000
         )
         self._consumer.subscribe(list(topics), listener=self._listener)
@@ -113,6 +118,7 @@ class GroupMember:
                 log.error("%s has no offset %d any more; going on from %d", partition, committed.offset, claim.position)
             else:
                 claim = Claim(committed.offset, committed.metadata)
+            claim.codec = self._codecs(partition.topic)
             self.claims[partition] = claim
             self._consumer.seek(key, claim.position)
         self._generation = generation
@@ -122,7 +128,7 @@ class GroupMember:
         for partition, claim in self.claims.items():
             key = TopicPartition(*partition)
             if records := fetched.get(key):
-                add_quotes(claim.unread, partition, records, wall_clock() + self._skew)
+                add_quotes(claim.unread, partition, records, wall_clock() + self._skew, claim.codec)
                 claim.position, claim.records = records[-1].offset + 1, claim.records + len(records)
             elif claim.position < extent.end.get(partition, 0):
                 claim.position = self._consumer.position(key, 0) or claim.position  # past transaction markers

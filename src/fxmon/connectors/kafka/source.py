@@ -2,17 +2,19 @@
 
 import logging
 import time
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import KafkaError, OffsetOutOfRangeError
 
+from fxmon.connectors.codecs.codec import Codec
 from fxmon.connectors.kafka.cluster import Cluster, wall_clock
-from fxmon.connectors.kafka.decoders import add_digests, add_forecasts, add_quotes
+from fxmon.connectors.kafka.decoders import Codecs, add_digests, add_forecasts, add_quotes, own_json
 from fxmon.connectors.kafka.probe import BrokerProbe, Extent, offset_is_gone
 from fxmon.connectors.records import Delivery, Partition, Positions, SourceStatus
 from fxmon.connectors.throttled_log import ThrottledLog
+from fxmon.errors import OperationalError
 from fxmon.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -27,6 +29,7 @@ class KafkaSource:
     """Reads every partition of the topics from `positions` on. If `thinned`, they hold digests and not quotes.
 
     It joins no group: positions live in the checkpoint, and there is no rebalance to stall on.
+    `memories` are what the codecs knew at those positions.
     """
 
     def __init__(
@@ -39,11 +42,19 @@ class KafkaSource:
         max_clock_skew: int,
         *,
         thinned: bool = False,
+        codecs: Codecs = own_json,
+        memories: Mapping[Partition, str] | None = None,
     ) -> None:
         self.positions = dict(positions)
         self.status = SourceStatus(problem="connecting to Kafka")
         self._cluster = cluster
-        self._add = add_digests if thinned else add_quotes
+        self._thinned = thinned
+        self._new_codec = codecs
+        self._codecs: dict[Partition, Codec] = {}
+        for partition, memory in (memories or {}).items():
+            if partition.topic in topics and not thinned:
+                self._codec(partition).recall(memory)
+        self._blocked: dict[Partition, str] = {}  # why its next message cannot be decoded yet
         self._topics = (*topics, *forecast_topics)
         self._forecast_topics = forecast_topics
         self._start = start
@@ -62,6 +73,10 @@ class KafkaSource:
     def now(self) -> int:
         return wall_clock()
 
+    def memories(self) -> dict[Partition, str]:
+        """What the codecs know at `positions`."""
+        return {partition: memory for partition, codec in self._codecs.items() if (memory := codec.memory())}
+
     def poll(self) -> Delivery:
         delivery, extent, failure = Delivery(), self._probe.latest(), None
         try:
@@ -72,7 +87,7 @@ class KafkaSource:
         except (KafkaError, OSError) as error:
             failure = f"cannot read from Kafka: {error}"
             time.sleep(_WAIT_MS / 1000)
-        self.status = self._status(extent, failure or self._stall(extent))
+        self.status = self._status(extent, failure or next(iter(self._blocked.values()), None) or self._stall(extent))
         if self.status.problem and self.now() - self._opened > _FRESH:
             self._log.warning("problem", self.status.problem)
         return delivery
@@ -84,7 +99,7 @@ class KafkaSource:
 
     def _read(self, extent: Extent, delivery: Delivery) -> None:
         if not self._consumer:
-            self._consumer = self._cluster.consumer()
+            self._consumer = self._cluster.reader()
         consumer = self._consumer
         if extent.end.keys() != self._assigned:
             self._assign(consumer, extent)
@@ -95,8 +110,14 @@ class KafkaSource:
             return
         for key, records in fetched.items():
             partition = Partition(*key)
-            add = add_forecasts if partition.topic in self._forecast_topics else self._add
-            add(delivery, partition, records, self.now() + self._skew)
+            try:
+                self._decode(delivery, partition, records)
+            except OperationalError as error:
+                self._blocked[partition] = str(error)
+                consumer.seek(key, self.positions[partition])
+                time.sleep(_WAIT_MS / 1000)
+                continue
+            self._blocked.pop(partition, None)
             self.positions[partition] = records[-1].offset + 1
             self._heard.add(partition)
             self._progress_at = self.now()
@@ -106,6 +127,20 @@ class KafkaSource:
                 self.positions[partition] = (
                     consumer.position(TopicPartition(*partition), 0) or self.positions[partition]
                 )
+
+    def _decode(self, delivery: Delivery, partition: Partition, records: Sequence[Any]) -> None:
+        latest = self.now() + self._skew
+        if partition.topic in self._forecast_topics:
+            add_forecasts(delivery, partition, records, latest)
+        elif self._thinned:
+            add_digests(delivery, partition, records, latest)
+        else:
+            add_quotes(delivery, partition, records, latest, self._codec(partition))
+
+    def _codec(self, partition: Partition) -> Codec:
+        if partition not in self._codecs:
+            self._codecs[partition] = self._new_codec(partition.topic)
+        return self._codecs[partition]
 
     def _assign(self, consumer: KafkaConsumer, extent: Extent) -> None:
         known = {partition.topic for partition in self.positions}
@@ -123,6 +158,7 @@ class KafkaSource:
             position, first = self.positions[partition], extent.first[partition]
             if offset_is_gone(consumer, partition, position, extent):
                 self._gaps += 1
+                self._codecs.pop(partition, None)
                 self.positions[partition] = first
                 log.error("%s has no offset %d any more; going on from %d", partition, position, first)
             consumer.seek(TopicPartition(*partition), self.positions[partition])

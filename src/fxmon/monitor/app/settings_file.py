@@ -1,6 +1,5 @@
 """Settings from a TOML file and `FXMON_` variables, with errors of one line."""
 
-import codecs
 import difflib
 import logging
 import os
@@ -12,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from fxmon.connectors.files.text import decode_document
 from fxmon.errors import InputError
 from fxmon.monitor import config
 from fxmon.monitor.config import Settings
@@ -44,7 +44,7 @@ def validate(raw: Mapping[str, Any], origin: Path | None) -> Settings:
             message = f"unknown key{_suggestion(parts[-1])}"
         elif first["type"] == "union_tag_not_found":
             message = 'needs a kind, such as "issued", "ewma" or "garch_t"'
-        elif {"sasl", "tls", "http"} & set(parts) or isinstance(first["input"], dict):
+        elif {"sasl", "tls", "http", "registry"} & set(parts) or isinstance(first["input"], dict):
             pass  # the value may be, or hold, a secret
         elif first["type"] == "tuple_type":
             message = f"expected a list in square brackets, got {first['input']!r}"
@@ -67,23 +67,21 @@ def load_daemon_settings(path: Path) -> Settings:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        data = path.read_bytes()
-        raw = tomllib.loads(
-            data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-        )
+        text, guess = decode_document(path.read_bytes())
+        raw = tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path} line {line}: this is not UTF-8; save the file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
+    if guess and not str(raw).isascii():
+        log.warning("%s is not UTF-8, and is read as %s; save it as UTF-8 if names come out wrong", path, guess)
     if isinstance(state := raw.setdefault("state", str(Settings.model_fields["state"].default)), str):
         raw["state"] = path.parent / os.path.expanduser(state)
     if isinstance(history := raw.get("history"), list):
         raw["history"] = [path.parent / os.path.expanduser(file) if isinstance(file, str) else file for file in history]
     kafka = raw["kafka"] if isinstance(raw.get("kafka"), dict) else {}
-    for table in (raw.get("http"), kafka.get("tls"), kafka.get("sasl")):
+    codecs = kafka["codecs"].values() if isinstance(kafka.get("codecs"), dict) else ()
+    for table in (raw.get("http"), *map(kafka.get, ("tls", "sasl", "registry", "codec")), *codecs):
         if isinstance(table, dict):
             files = {key: file for key, file in table.items() if key.endswith("_file") and isinstance(file, str)}
             table |= {key: path.parent / os.path.expanduser(file) for key, file in files.items()}

@@ -20,6 +20,7 @@ from fxmon.connectors.records import Delivery, Digest, Message, Partition, Reaso
 from fxmon.connectors.rejections import Rejections
 from fxmon.connectors.throttled_log import ThrottledLog
 from fxmon.errors import OperationalError
+from fxmon.monitor.app.codecs import codecs_of
 from fxmon.monitor.app.security import cluster_of
 from fxmon.monitor.assembly import build_grid, sampling_rules
 from fxmon.monitor.config import Settings
@@ -42,6 +43,7 @@ class Worker:
         assert settings.thin is not None
         self._settings, self._kafka, self._thin = settings, settings.kafka, settings.thin
         self._cluster = cluster_of(settings.kafka)
+        self._codecs = codecs_of(settings.kafka)
         self._grid = build_grid(settings)
         self._rejected = Rejections("quote")
         self._log = ThrottledLog(log)
@@ -60,7 +62,7 @@ class Worker:
                     continue
                 try:
                     with closing(
-                        GroupMember(self._cluster, self._thin.group, kafka.topics, kafka.start, skew)
+                        GroupMember(self._cluster, self._thin.group, kafka.topics, kafka.start, skew, self._codecs)
                     ) as member:
                         self._work(member, probe, sink, stop)
                 except (KafkaError, OSError, OperationalError) as error:
@@ -71,22 +73,25 @@ class Worker:
         sent_at = time.monotonic()
         while not stop.is_set() and (extent := probe.latest()):
             member.poll(extent)
+            # A new claim has read nothing yet, so its codec can still be told what its predecessor knew.
+            self._thinners = {key: (claim, self._thinner(key, claim)) for key, claim in member.claims.items()}
             full = any(claim.records >= BATCH for claim in member.claims.values())
             if not member.claims or not (full or time.monotonic() - sent_at >= _PERIOD):
                 continue
             sent_at = time.monotonic()
-            self._thinners = {key: (claim, self._thinner(key, claim)) for key, claim in member.claims.items()}
             sink.send([message for key in member.claims for message in self._messages(key, extent)])
             # A commit that a rebalance overtakes is harmless: all claims start again from the one before.
             with suppress(CommitFailedError, RebalanceInProgressError):
-                member.commit({key: _note(thinner) for key, (_, thinner) in self._thinners.items()})
+                member.commit({key: _note(*work) for key, work in self._thinners.items()})
 
     def _thinner(self, partition: Partition, claim: Claim) -> Thinner:
         if (known := self._thinners.get(partition)) and known[0] is claim:
             return known[1]
         thinner = Thinner(self._settings.pairs, self._grid, sampling_rules(self._settings))
         try:
-            thinner.restore(encoding.decode(base64.b64decode(claim.note)) if claim.note else {})
+            saved = encoding.decode(base64.b64decode(claim.note)) if claim.note else {}
+            thinner.restore(saved)
+            claim.codec.recall("" if claim.gaps else saved.get("codec", ""))
         except (ValueError, zlib.error):
             log.warning("the offset of %s was committed by another program; screening starts afresh", partition)
         return thinner
@@ -107,5 +112,5 @@ class Worker:
         yield encode_digest(self._thin.topic, Digest(partition, pairs, counts, partitions, caught_up_at, gaps))
 
 
-def _note(thinner: Thinner) -> str:
-    return base64.b64encode(encoding.encode(thinner.save())).decode()
+def _note(claim: Claim, thinner: Thinner) -> str:
+    return base64.b64encode(encoding.encode(thinner.save() | {"codec": claim.codec.memory()})).decode()

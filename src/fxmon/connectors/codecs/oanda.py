@@ -1,0 +1,28 @@
+"""The pricing stream of OANDA's v20 API."""
+
+from typing import Any
+
+from fxmon.connectors.codecs.codec import Codec, Envelope, Row, parse_json, price, quote_row
+from fxmon.connectors.codecs.validation import MAX_MESSAGE_BYTES, Refused
+from fxmon.connectors.records import Reason
+
+
+class Oanda(Codec):
+    """The best of `bids` and `asks`; the `closeout` prices lie deeper in the book.
+
+    Heartbeats, prices that are not tradeable and prices with an empty side are no quotes.
+    """
+
+    def decode(self, message: Envelope, latest: int) -> list[Row | Refused]:
+        match parse_json(message.value, MAX_MESSAGE_BYTES):
+            case {"type": "HEARTBEAT"} | {"tradeable": False} | {"status": "non-tradeable" | "invalid"}:
+                return []
+            case {"time": time, "instrument": pair, "bids": list(bids), "asks": list(asks)}:
+                if not bids or not asks:
+                    return []
+                return [quote_row(time, pair, max(_prices("bid", bids)), min(_prices("ask", asks)), latest)]
+        raise Refused(Reason.MALFORMED, "expected an OANDA price with time, instrument, bids and asks, or a heartbeat")
+
+
+def _prices(side: str, buckets: list[Any]) -> list[float]:
+    return [price(side, bucket.get("price") if isinstance(bucket, dict) else None) for bucket in buckets]

@@ -1,0 +1,19 @@
+"""The forex WebSocket of Polygon, which is now called Massive."""
+
+from fxmon.connectors.codecs.codec import Codec, Envelope, Row, parse_json, quote_row
+from fxmon.connectors.codecs.validation import MAX_BUNDLE_BYTES, Refused
+from fxmon.connectors.records import Reason
+
+
+class Polygon(Codec):
+    """A message is one event or a list of them. Events of type `C` are quotes; status and aggregates are not."""
+
+    def decode(self, message: Envelope, latest: int) -> list[Row | Refused]:
+        document = parse_json(message.value, MAX_BUNDLE_BYTES)
+        rows: list[Row | Refused] = []
+        for event in document if isinstance(document, list) else [document]:
+            if not isinstance(event, dict) or "ev" not in event:
+                rows.append(Refused(Reason.MALFORMED, "expected a Polygon event, with its type in ev"))
+            elif event["ev"] == "C":
+                rows.append(quote_row(event.get("t"), event.get("p"), event.get("b"), event.get("a"), latest))
+        return rows

@@ -1,0 +1,145 @@
+"""confluent-kafka behind the part of kafka-python's consumer that the source and the group member use."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Any
+
+import confluent_kafka as rd
+from kafka import OffsetAndMetadata, TopicPartition
+from kafka.errors import CommitFailedError, KafkaError, OffsetOutOfRangeError
+
+from fxmon.connectors.kafka.fetched import LazyRecords, Record
+
+_NAMES = {
+    "client_id": "client.id",
+    "group_id": "group.id",
+    "heartbeat_interval_ms": "heartbeat.interval.ms",
+    "max_poll_interval_ms": "max.poll.interval.ms",
+    "reconnect_backoff_max_ms": "reconnect.backoff.max.ms",
+    "sasl_mechanism": "sasl.mechanism",
+    "sasl_plain_password": "sasl.password",
+    "sasl_plain_username": "sasl.username",
+    "security_protocol": "security.protocol",
+    "session_timeout_ms": "session.timeout.ms",
+    "ssl_cafile": "ssl.ca.location",
+    "ssl_certfile": "ssl.certificate.location",
+    "ssl_keyfile": "ssl.key.location",
+    "ssl_password": "ssl.key.password",
+}
+_SETTINGS = {
+    "group.id": "fxmon",  # required, but without `subscribe` nothing is joined or committed
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",
+    "isolation.level": "read_committed",
+    "check.crcs": True,
+    "fetch.wait.max.ms": 200,
+    "fetch.queue.backoff.ms": 10,  # the default sleeps for a second whenever the queue is full
+    "queued.max.messages.kbytes": 4096,
+    "topic.metadata.refresh.interval.ms": 5000,
+    "socket.timeout.ms": 10_000,
+    "logger": logging.getLogger("kafka.confluent"),
+}
+_REBALANCING = (rd.KafkaError.REBALANCE_IN_PROGRESS, rd.KafkaError.ILLEGAL_GENERATION, rd.KafkaError.UNKNOWN_MEMBER_ID)
+
+
+class ConfluentConsumer:
+    """Takes kafka-python's options, and raises its errors."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        settings = {_NAMES[name]: str(value) for name, value in options.items() if name in _NAMES and value}
+        settings["bootstrap.servers"] = ",".join(options["bootstrap_servers"])
+        if "ssl.certificate.location" in settings:
+            settings.setdefault("ssl.key.location", settings["ssl.certificate.location"])
+        with _translated():
+            self._consumer = rd.Consumer(_SETTINGS | settings)
+        self._next: dict[TopicPartition, int] = {}
+        self._moved = False
+
+    def assign(self, partitions: Iterable[TopicPartition]) -> None:
+        self._next = {key: self._next.get(key, rd.OFFSET_STORED) for key in partitions}
+
+    def subscribe(self, topics: Sequence[str], listener: Any) -> None:
+        def assigned(_: Any, partitions: list[Any]) -> None:
+            self.assign(TopicPartition(partition.topic, partition.partition) for partition in partitions)
+            listener.on_partitions_assigned(partitions)
+
+        def revoked(_: Any, partitions: list[Any]) -> None:
+            self._next, self._moved = {}, False
+            listener.on_partitions_revoked(partitions)
+
+        self._consumer.subscribe(list(topics), on_assign=assigned, on_revoke=revoked, on_lost=revoked)
+
+    def assignment(self) -> set[TopicPartition]:
+        return set(self._next)
+
+    def seek(self, key: TopicPartition, offset: int) -> None:
+        """The client refuses to seek in a partition that it has yet to fetch, so the next poll assigns afresh."""
+        self._next[key], self._moved = offset, True
+
+    def position(self, key: TopicPartition, timeout_ms: int) -> int | None:
+        with _translated():
+            offset = self._consumer.position([rd.TopicPartition(*key)])[0].offset
+        return None if self._moved or offset < self._next[key] else offset
+
+    def poll(self, timeout_ms: int, max_records: int) -> dict[TopicPartition, LazyRecords]:
+        with _translated():
+            if self._moved:
+                self._consumer.assign(
+                    [rd.TopicPartition(key.topic, key.partition, offset) for key, offset in self._next.items()]
+                )
+                self._moved = False
+            # `consume` waits until it has all that it was asked for.
+            messages = self._consumer.consume(1, timeout_ms / 1000)
+            messages += self._consumer.consume(max_records - 1, 0) if messages else []
+            if error := next(filter(None, map(rd.Message.error, messages)), None):
+                # The good messages beside it are fetched again.
+                self._moved = all(offset >= 0 for offset in self._next.values()) and bool(self._next)
+                raise rd.KafkaException(error)
+        found: dict[TopicPartition, list[Any]] = {}
+        for topic, of_topic in groupby(messages, rd.Message.topic):
+            for number, run in groupby(of_topic, rd.Message.partition):
+                found.setdefault(TopicPartition(topic, number), []).extend(run)
+        self._next |= {key: run[-1].offset() + 1 for key, run in found.items() if key in self._next}
+        return {key: LazyRecords(run, list(map(rd.Message.value, run)), _record) for key, run in found.items()}
+
+    def end_offsets(self, keys: Iterable[TopicPartition], timeout_ms: int) -> dict[TopicPartition, int]:
+        with _translated():
+            marks = {k: self._consumer.get_watermark_offsets(rd.TopicPartition(*k), timeout_ms / 1000) for k in keys}
+        if not all(marks.values()):
+            raise KafkaError("no answer about the end of a partition")
+        return {key: end for key, (_, end) in marks.items()}
+
+    def committed(self, key: TopicPartition, *, metadata: bool, timeout_ms: int) -> OffsetAndMetadata | None:
+        with _translated():
+            (found,) = self._consumer.committed([rd.TopicPartition(*key)], timeout_ms / 1000)
+            if found.error:
+                raise rd.KafkaException(found.error)
+        return OffsetAndMetadata(found.offset, found.metadata or "", -1) if found.offset >= 0 else None
+
+    def commit(self, offsets: Mapping[TopicPartition, OffsetAndMetadata], timeout_ms: int) -> None:
+        notes = [rd.TopicPartition(key.topic, key.partition, at.offset, at.metadata) for key, at in offsets.items()]
+        with _translated():
+            for result in self._consumer.commit(offsets=notes, asynchronous=False):
+                if result.error:
+                    raise rd.KafkaException(result.error)
+
+    def close(self, *, autocommit: bool = False, timeout_ms: int = 0) -> None:
+        self._consumer.close()
+
+
+def _record(message: Any) -> Record:
+    return Record(message.offset(), message.timestamp()[1], message.key(), message.value())
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except rd.KafkaException as exception:
+        error = exception.args[0]
+        if error.code() == rd.KafkaError._AUTO_OFFSET_RESET:
+            raise OffsetOutOfRangeError(error.str()) from None
+        raise (CommitFailedError if error.code() in _REBALANCING else KafkaError)(error.str()) from None
