@@ -100,14 +100,32 @@ def test_a_bad_row_is_counted_with_its_line_and_spoils_no_other(save, monkeypatc
     [
         ("", "is empty"),
         ("time,pair,bid,ask\n", "no quotes"),
-        ("time,pair,price\n1,2,3\n", "line 1: expected the header time,pair,bid,ask"),
+        ("time,pair,size\n1,2,3\n", "line 1: expected the header time,pair,bid,ask"),
         ("time,Values\n2024-01-02,1\n", "line 1: expected the header"),
         ("time,EURUSD,EUR/USD\n", "two columns for EURUSD"),
-        ("time,EURUSD\n03/04/2018 10:00,1.1\n", "line 2: expected a time in ISO 8601"),
+        (
+            "time,EURUSD\n03/04/2018 10:00,1.1\n",
+            "line 2: 03/04/2018 could be day-first or month-first; pass --date-order",
+        ),
         (gzip.compress(TICKS.encode() * 50)[:-20], "cut short"),
-        (b"PK\x03\x04\0\0", "not CSV text"),
+        (b"PK\x03\x04\0\0", "zip archive is damaged"),
+        (b"\x89PNG\r\n\x1a\n\0\0", "not CSV text"),
+        (b"\xd0\xcf\x11\xe0\0", "a workbook; save the sheet as CSV"),
+        (b"PAR1 and no more", "Parquet file is damaged"),
+        ("<!DOCTYPE html><title>404</title>", "did the download fail"),
+        ('[\n {\n  "time": 1,\n  "bid": 1\n }\n]', "one whole object on each line"),
+        ("time,EURUSD\n1.70416E+12,1.1\n", "epoch number with all its digits"),
+        ("time,EURUSD\n04:05.5,1.1\n", "line 2: expected a time"),
+        ("time,EURUSD\n13/04/2018,1.1\n04/14/2018,1.1\n", "is day-first, but 04/14/2018 in line 3 is month-first"),
+        ("time,EURUSD\n18/04/02,1.1\n18/04/03,1.1\n", "could begin with its year"),
+        ("time,bid,ask\n2024-01-02T03:04Z,1.1,1.2\n", "no column or path names the pair; pass --pair"),
+        ("EURUSD,2024-01-02T03:04Z,1.1,500\n", "too far apart for a bid and an ask"),
+        ("name,when,high,low\nEURUSD,2024-01-02T03:04Z,1.2,1.1\n", "line 1: expected the header"),
+        ("time,pair,close\n2024-01-02T03:00Z,EURUSD,1\n2024-01-02T04:00Z,EURUSD,1\n", "pass --bar-stamp"),
+        ("time,pair,open,close\n2024-01-02T03:00Z,EURUSD,1,1\n", "pass --bar-length"),
+        ("time,pair,bid,ask\n2024-01-02T03:00Z,EURUSD,1,1,1,2\n", "line 2: there are more cells than headings"),
     ],
-    ids=range(8),
+    ids=range(23),
 )
 def test_an_unusable_file_is_refused_with_its_cause(save, content, cause):
     with pytest.raises(InputError, match=cause):
@@ -119,12 +137,14 @@ def test_an_unknown_zone_is_refused():
         FileClock("Mars/Olympus")
 
 
-def test_a_name_in_a_legacy_code_page_is_refused_and_not_garbled(save):
-    with pytest.raises(InputError, match="line 2: a name is not UTF-8"):
-        read_forecasts(
-            save("time,model,series,family,mean,scale\n2024-01-02,Z\xfcrich,EURUSD,normal,0,1".encode("cp1252")),
-            FileClock(),
-        )
+@pytest.mark.parametrize(
+    ("name", "page", "told"), [("Z\xfcrich", "cp1252", None), ("\u0411\u0430\u043d\u043a", "cp1251", "cp1251")]
+)
+def test_a_legacy_code_page_is_guessed_aloud_or_taken_from_the_flag(save, caplog, name, page, told):
+    path = save(f"Risk \xa9\n\nTime;Model;Series;Family;Mean;Scale\n13.01.2024;{name};EURUSD;normal;0;0,5".encode(page))
+    (forecast,) = read_forecasts(path, FileClock(), told).forecasts
+    assert forecast == IssuedForecast(at("2024-01-13 22:00"), name, "EURUSD", "normal", 0, 0.5)
+    assert ("read as Windows-1252; pass --encoding" in caplog.text) == (not told)
 
 
 def test_forecasts_are_sorted_and_bad_rows_counted(save):

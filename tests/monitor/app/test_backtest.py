@@ -162,7 +162,7 @@ def test_a_replays_scores_can_be_backtested(command, random, tmp_path):
         ({"return_": [1]}, "", "return is not enough"),
         ({"z": []}, "", "no rows"),
         ({"z": ["x"]}, "", "no row has a finite number"),
-        ({"n": ["0.5", "(0.5)"] * 9}, "", "line 3: n is '(0.5)', which is not a number, and nor are 8 more"),
+        ({"n": ["0.5", "$0.5"] * 9}, "", "line 3: n is '$0.5', which is not a number, and nor are 8 more"),
         ({"z": [0.5, 1.5]}, "", "line 3: z is 1.5, but must be between 0 and 1"),
         ({"hit": [0, 2]}, "", "line 3: hit is 2"),
         ({"z": [0.5]}, "--alpha 5", "--alpha"),

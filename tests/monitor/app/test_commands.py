@@ -1,11 +1,14 @@
 import csv
 import json
+import re
 import socket
+import sys
 import tomllib
 
 import numpy as np
 import pytest
 
+from fxmon.monitor.app import progress
 from fxmon.monitor.config import Settings
 from fxmon.times import DAY, HOUR, iso
 from tests.support.markets import MONDAY, SIGMA, bars, correlated, grid_times, ticks, write_quotes
@@ -121,6 +124,42 @@ def test_tune_prints_valid_config(command, random, tmp_path, criterion):
     assert Settings.model_validate(tomllib.loads(output)).models["riskmetrics"].decay < 0.9
 
 
+def test_init_writes_a_valid_config_whose_optional_lines_are_valid_too(command, tmp_path):
+    assert command("init --pairs usd/jpy,EURUSD --brokers a:1,b:2")[0] == 0
+    assert "book majors: USDJPY, EURUSD;" in command("check-config fxmon.toml")[1]
+    everything = re.sub(r"(?m)^# ", "", (tmp_path / "fxmon.toml").read_text())
+    settings = Settings.model_validate(tomllib.loads(everything))
+    assert (settings.kafka.brokers, list(settings.books["majors"].portfolios)) == (("a:1", "b:2"), ["desk"])
+    assert (settings.alerts, settings.interval) == (Settings().alerts, Settings().interval)
+
+
+def test_inspect_and_replay_show_what_was_skipped_and_inspect_the_gaps(command, tmp_path):
+    rows = [f"2024-01-09T10:{minute:02}:00Z,1.1,{1.1 + minute % 3 / 1000 - 0.001}" for minute in (0, 1, 2, 3, 40, 41)]
+    rows[3:3] = ["soon,1,1", *["2024-01-09T10:02:30Z,0,1"] * 5]
+    (tmp_path / "gbp_usd.csv").write_text("\n".join(["time,bid,ask", *rows]))
+    lines = command("inspect gbp_usd.csv")[1].splitlines()
+    assert lines[3].startswith("GBPUSD: 6 quotes, 2 crossed")
+    assert "37 minutes from 2024-01-09T10:03:00Z" in lines[7]
+    assert lines[8:10] == ["rejected: 1 malformed, 5 non_positive", "skipped 6 rows, the first of them:"]
+    assert [line.split(":")[0].split()[-1] for line in lines[10:]] == list("56789")
+    assert "\n".join(lines[9:]) in command("replay gbp_usd.csv --out out")[1]
+    assert json.loads(command("inspect gbp_usd.csv --json")[1])["pairs"]["GBPUSD"]["gaps"] == 1
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_a_long_replay_shows_its_progress(command, batch, monkeypatch, caplog, terminal):
+    for name in ("_FIRST_BAR_AFTER", "_BETWEEN_BARS", "_BETWEEN_LINES"):
+        monkeypatch.setattr(progress, name, 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    caplog.set_level("INFO")
+    _, output, errors = command("replay ticks.csv --out out")
+    shares = list(map(int, re.findall(r"(\d+)%", errors if terminal else caplog.text)))
+    assert shares == sorted(shares)
+    assert shares[0] < 10 < 90 < shares[-1]
+    assert "%" not in output
+
+
 def test_check_config_says_what_it_understood(command):
     status, output, _ = command(f"check-config {ROOT}/deploy/fxmon.toml")
     assert (status, output.splitlines()[1]) == (0, "book majors: EURUSD, USDJPY, GBPUSD; models riskmetrics, adaptive")
@@ -133,7 +172,12 @@ def test_check_config_says_what_it_understood(command):
         ("replay ticks.csv", "--out"),
         ("replay ticks.csv --out out --colour", "--colour"),
         ("replay nothing.csv --out out", "nothing.csv: No such file"),
-        ("replay . --out out", "Is a directory"),
+        ("replay *.parquet --out out", "*.parquet: No such file"),
+        ("replay ticks.csv --out out --date-order sideways", "--date-order: expected day or month or year"),
+        ("inspect ticks.csv --encoding klingon", "--encoding: unknown encoding"),
+        ("inspect ticks.csv --tz other.csv=UTC", "no file matches 'other.csv'"),
+        ("init ticks.csv", "overwrites nothing"),
+        ("init --pairs EURUSD,gold", "expected a pair such as EURUSD"),
         ("replay ticks.csv --out ticks.csv", "cannot write"),
         ("replay ticks.csv --out out --pairs AUDUSD", "'AUDUSD' is not among the pairs"),
         ("replay ticks.csv --out out --interval 7m", "divide a day"),

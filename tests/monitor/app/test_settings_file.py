@@ -17,9 +17,9 @@ def load(tmp_path):
     return load
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_the_smallest_config_gets_both_default_models_and_state_beside_it(load, tmp_path, encoding):
-    settings = load(SMALLEST.replace("EURUSD", "eur/usd"), encoding)
+    settings = load("# Z\xfcrich\r\n" + SMALLEST.replace("EURUSD", "eur/usd"), encoding)
     assert settings.books["majors"].pairs == ("EURUSD", "USDJPY", "GBPUSD")
     assert list(settings.models_of("majors")) == ["riskmetrics", "adaptive"]
     assert settings.state == tmp_path / "fxmon.db"

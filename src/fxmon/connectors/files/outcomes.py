@@ -4,17 +4,25 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from fxmon.arrays import Floats, Ints
-from fxmon.connectors.files.clock import TIME_HEADERS, FileClock
-from fxmon.connectors.files.table import NO_VALUE, Table, number
+from fxmon.connectors.files.clock import FileClock
+from fxmon.connectors.files.formats import open_sheet
+from fxmon.connectors.files.hints import NO_HINTS, Hints
+from fxmon.connectors.files.origins import only_origin
+from fxmon.connectors.files.sheet import NO_VALUE, Sheet, column, number
+from fxmon.connectors.files.stamp_columns import stamp_columns, stamps_of
 from fxmon.errors import InputError
 
 _KNOWN = re.compile(r"return|(quantile|var)(_[1-9]\d?)?|lower|upper|z|n|hit|spread|log_score|rival_log_score")
-_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_TRUTH = dict.fromkeys(("true", "yes", "y", "t", "wahr", "vrai"), "1") | dict.fromkeys(
+    ("false", "no", "n", "f", "falsch", "faux"), "0"
+)
+_PERCENT = re.compile(r"[\s_]*(\(%\)|\[%\]|(?<![\d\s])\s*%|_pct)$")
 _LARGEST = 1e30
 
 
@@ -29,10 +37,17 @@ class OutcomeFile:
     notes: tuple[str, ...]
 
 
-def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | None]) -> OutcomeFile:
+def read_outcomes(
+    path: Path, zone: str | None, selection: Mapping[str, str | None], hints: Hints = NO_HINTS
+) -> OutcomeFile:
     """`selection` picks rows by the columns that it names; where it has None, the file must hold one value."""
-    table = Table(path)
-    cells = {name: str(table.find(name)) for name in map(str.lower, table.header) if _KNOWN.fullmatch(name)}
+    origin = only_origin(path)
+    hints.check_patterns([origin])
+    given = hints.of(origin)
+    table = open_sheet(origin, _recognise, given.encoding)
+    cells = {name: column(index) for index, name in enumerate(map(_name, table.header)) if name}
+    if repeated := [name for name in cells if list(map(_name, table.header)).count(name) > 1]:
+        raise InputError(f"{table.header_line}: there are two columns named {repeated[0]}")
     if not cells:
         raise InputError(
             f"{table.header_line}: expected the columns return with quantile or var, or z, n or hit; "
@@ -42,9 +57,10 @@ def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | No
     if not chunks:
         raise InputError(f"{path}: there is a header but no rows")
     text = _select(table, pl.concat(chunks), selection)
-    values = text.select(_value(cell).alias(name) for name, cell in cells.items())
+    percent = {column(index) for index, heading in enumerate(table.header) if _PERCENT.search(heading)}
+    values = text.select(_value(name, cell, cell in percent).alias(name) for name, cell in cells.items())
     _refuse_unreadable_columns(path, text, values, cells)
-    notes = []
+    notes = list(table.notes)
     if blank := [name for name, cell in cells.items() if (text[cell] == "").all()]:
         values = values.drop(blank)
         notes.append(f"ignored the empty column {', '.join(blank)}")
@@ -62,11 +78,13 @@ def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | No
         shown = ", ".join(map(str, line[bad][:5]))
         notes.append(f"skipped {bad.sum():,} rows with a missing or unreadable value, from line {shown}")
     rows, time = np.flatnonzero(~bad), None
-    if cell := table.find(*TIME_HEADERS):
-        times = FileClock(zone).read(text[cell].gather(rows))
+    if stamp := stamp_columns(table, text.row(int(rows[0]), named=True)):
+        clock, stamps = FileClock(given.tz or zone, given.date_order), stamps_of(text, stamp).gather(rows)
+        clock.settle_date_order(str(path), [pl.DataFrame({"line": line[rows], "stamp": stamps})])
+        times = clock.read(stamps)
         if times.has_nulls():
             notes.append(
-                f"line {line[rows[times.is_null().arg_true()[0]]]} has no ISO time; taking rows as oldest first"
+                f"line {line[rows[times.is_null().arg_true()[0]]]} has no readable time; taking rows as oldest first"
             )
         else:
             order = np.argsort(times.to_numpy(), kind="stable")
@@ -78,9 +96,11 @@ def read_outcomes(path: Path, zone: str | None, selection: Mapping[str, str | No
 
 
 def _refuse_unreadable_columns(path: Path, text: pl.DataFrame, values: pl.DataFrame, cells: Mapping[str, str]) -> None:
-    """A few bad cells are skipped. Many are a notation, such as losses in brackets, and must not be."""
+    """A few bad cells are skipped. Many are a notation, such as a currency sign, and must not be."""
     for name, cell in cells.items():
-        unreadable = text.filter(values[name].is_null() & ~text[cell].str.to_uppercase().is_in(NO_VALUE))
+        unreadable = text.filter(
+            values[name].is_null() & ~text[cell].cast(pl.String).str.to_uppercase().is_in(NO_VALUE)
+        )
         if unreadable.height > max(3, text.height / 100):
             raise InputError(
                 f"{path} line {unreadable['line'][0]}: {name} is {unreadable[cell][0][:40]!r}, which is not a number, "
@@ -88,12 +108,23 @@ def _refuse_unreadable_columns(path: Path, text: pl.DataFrame, values: pl.DataFr
             )
 
 
-def _value(cell: str) -> pl.Expr:
-    text = pl.col(cell).str.to_lowercase().replace(_TRUTH)
-    return number(text.str.strip_chars_end("% ")) / pl.when(text.str.ends_with("%")).then(100.0).otherwise(1.0)
+def _name(heading: str) -> str | None:
+    name = re.sub(r"[\s_-]+", "_", _PERCENT.sub("", heading.lower()).strip(" #*:'"))
+    return name if _KNOWN.fullmatch(name) else None
 
 
-def _select(table: Table, rows: pl.DataFrame, selection: Mapping[str, str | None]) -> pl.DataFrame:
+def _recognise(cells: list[str]) -> Literal["header"] | None:
+    return "header" if any(map(_name, cells)) else None
+
+
+def _value(name: str, cell: str, percent: bool) -> pl.Expr:
+    text = pl.col(cell).cast(pl.String).str.to_lowercase()
+    text = text.replace(_TRUTH) if name == "hit" else text.str.replace(r"^\((.*)\)$", "-${1}")  # as accountants do
+    divisor = pl.when(text.str.ends_with("%") | percent).then(100.0).otherwise(1.0)
+    return number(text.str.strip_chars_end("% \N{NO-BREAK SPACE}")) / divisor
+
+
+def _select(table: Sheet, rows: pl.DataFrame, selection: Mapping[str, str | None]) -> pl.DataFrame:
     for name, wanted in selection.items():
         if not (cell := table.find(name)):
             if wanted is not None:

@@ -1,118 +1,173 @@
-"""Streams a delimited text file, plain or gzipped, as columns of text."""
+"""Streams a delimited text file."""
 
-import codecs
 import csv
-import gzip
-import io
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import closing
 from pathlib import Path
-from typing import TextIO
+from typing import Literal, NamedTuple
 
 import polars as pl
 
+from fxmon.connectors.files.origins import Origin, only_origin
+from fxmon.connectors.files.sheet import NO_VALUE, Sheet, column, number
+from fxmon.connectors.files.text import LEGACY, Lines
 from fxmon.errors import InputError
 
-NO_VALUE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
+__all__ = ["NO_VALUE", "EmptyFile", "Recogniser", "Table", "column", "number"]
 
 _CHUNK_CHARACTERS = 1 << 22
 _LONGEST_LINE = 16_384
+_MOST_TITLE_LINES = 60
+_DELIMITERS = ";,\t|"
 _SEPARATOR = "\x1f"
 
+Recogniser = Callable[[list[str]], Literal["header", "row"] | None]
+"""What a line's cells are, if they could begin the table that a reader wants."""
 
-class Table:
-    """The first line that is not blank is the header; its commonest of comma, semicolon and tab separates.
 
-    Chunks have a column for each header cell, named by `column`, and `line`, `ragged` and `oversized`.
+class EmptyFile(InputError):
+    pass
+
+
+class _Start(NamedTuple):
+    line: int
+    delimiter: str
+    cells: list[str]
+    role: str | None
+
+
+class Table(Sheet):
+    """The table begins at the first line that `recognise` knows; what is above it is a title.
+
     A bad line spoils only itself: a quoted field does not go on to the next line.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        with self._open() as text:
-            self._skipped, line = 0, ""
-            while not line.strip(" \t\n,;"):
-                if not (line := text.readline(_LONGEST_LINE)):
-                    raise InputError(f"{path}: the file is empty")
-                self._skipped += 1
-        if not line.replace("\t", "").strip().isprintable():
-            raise InputError(f"{path}: this is not CSV text, plain or gzipped")
-        self._delimiter = max(",;\t", key=line.count)
-        self.header = [cell.strip() for cell in self._split(line)]
+    def __init__(self, path: Path | Origin, recognise: Recogniser | None = None, encoding: str | None = None) -> None:
+        super().__init__(path if isinstance(path, Origin) else only_origin(path), "CSV")
+        self._lines = Lines(encoding)
+        head: list[str] = []
+        with closing(self._blocks()) as blocks:
+            while len(head) < _MOST_TITLE_LINES and (block := next(blocks, None)):
+                head += [line.decode() for line in block.split(b"\n", _MOST_TITLE_LINES)[:-1]]
+        starts = [
+            _start(number, line[:_LONGEST_LINE].rstrip("\r"), recognise)
+            for number, line in enumerate(head, 1)
+            if line.strip(f' \r"{_DELIMITERS}') and not re.fullmatch(r'"?sep=.*', line, re.IGNORECASE)
+        ]
+        if not starts:
+            raise EmptyFile(f"{self.origin}: the file is empty")
+        start = _choose(starts)
+        if not start.role and re.search(r"[\x00-\x08\x0e-\x19]", "".join(head)):
+            raise InputError(f"{self.origin}: this is not CSV text, nor any other format that fxmon reads")
+        self._start, self._delimiter, self.header = start.line, start.delimiter, start.cells
+        self.headed = start.role != "row"
+        if titles := starts.index(start):
+            self.notes.append(f"passed over {titles} title line{'s' * (titles > 1)}")
 
     @property
     def header_line(self) -> str:
-        """Where the header is, as errors say it."""
-        return f"{self.path} line {self._skipped}"
+        return f"{self.origin} line {self._start}"
 
-    def find(self, *names: str) -> str | None:
-        """The column whose header, in any case, is the first of `names` to be present."""
-        cells = [cell.lower() for cell in self.header]
-        name = next((name for name in names if name in cells), None)
-        if name and cells.count(name) > 1:
-            raise InputError(f"{self.header_line}: there are two columns named {name}")
-        return column(cells.index(name)) if name else None
+    @property
+    def guessed_encoding(self) -> str | None:
+        return LEGACY if self._lines.guessed else None
 
-    def chunks(self) -> Iterator[pl.DataFrame]:
-        with self._open() as text:
-            for _ in range(self._skipped):
-                text.readline(_LONGEST_LINE)
-            first = self._skipped + 1
-            while block := text.read(_CHUNK_CHARACTERS) + text.readline():
-                lines = block.removesuffix("\n").split("\n")
-                if (chunk := self._frame(lines, first, quoted='"' in block)).height:
-                    yield chunk
-                first += len(lines)
+    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+        first, above = 1, self._start - (not self.headed)
+        for block in self._blocks():
+            if first <= above:
+                *skipped, block = block.split(b"\n", above - first + 1)
+                first += len(skipped)
+            if not block:
+                continue
+            chunk = self._regular(block, numbers) if numbers else None
+            if chunk is None:
+                chunk = self._irregular(block)
+            chunk, first = chunk.with_row_index("line", first), first + chunk.height
+            chunk = chunk.filter(~chunk["blank"]) if chunk["blank"].any() else chunk
+            if chunk.height:
+                yield chunk.drop("blank")
 
-    def _frame(self, lines: list[str], first: int, *, quoted: bool) -> pl.DataFrame:
-        delimiter = self._delimiter
-        if quoted:
-            lines, delimiter = [_SEPARATOR.join(self._split(line)) for line in lines], _SEPARATOR
+    def _regular(self, block: bytes, numbers: Collection[str]) -> pl.DataFrame | None:
+        """The quick way, for a block in which every line has the right cells and every number is plain."""
+        half = _LONGEST_LINE // 2
+        if any(block.find(b"\n", start, start + half) < 0 for start in range(0, len(block), half)):
+            return None
+        names, quoted = list(map(column, range(len(self.header)))), b'"' in block
+        try:
+            chunk = pl.read_csv(
+                block,
+                has_header=False,
+                separator=self._delimiter,
+                quote_char='"' if quoted else None,
+                decimal_comma=self._delimiter != "," and b"," in block and not re.search(rb"\d\.\d{3}[,;\r\n]", block),
+                schema={name: pl.Float64 if name in numbers else pl.String for name in names},
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if quoted and chunk.height != block.count(b"\n"):
+            return None
+        return chunk.with_columns(ragged=False, oversized=False, blank=pl.all_horizontal(pl.all().is_null()))
+
+    def _irregular(self, block: bytes) -> pl.DataFrame:
+        lines, delimiter = block.decode().replace("\r", "").split("\n")[:-1], self._delimiter
+        if b'"' in block:
+            lines, delimiter = [_SEPARATOR.join(_split(line, delimiter)) for line in lines], _SEPARATOR
         width = len(self.header)
         text, cells = pl.col("text"), pl.col("cells")
         return (
             pl.LazyFrame({"text": lines}, schema={"text": pl.String})
-            .with_row_index("line", first)
-            .filter(text.str.strip_chars(f" \t{delimiter}") != "")
             .with_columns(cells=text.str.strip_chars_end(f" {delimiter}").str.split(delimiter))
             .select(
-                "line",
                 *(
                     cells.list.get(i, null_on_oob=True).str.strip_chars().fill_null("").alias(column(i))
                     for i in range(width)
                 ),
                 ragged=cells.list.len() > width,
                 oversized=text.str.len_bytes() > _LONGEST_LINE,
+                blank=text.str.strip_chars(f" \t{delimiter}") == "",
             )
             .collect()
         )
 
-    def _split(self, line: str) -> list[str]:
-        return next(csv.reader([line[: _LONGEST_LINE + 100]], delimiter=self._delimiter, skipinitialspace=True), [])
-
-    @contextmanager
-    def _open(self) -> Iterator[TextIO]:
-        try:
-            with self.path.open("rb") as file:
-                if not file.seekable():
-                    raise InputError(f"{self.path}: expected a file, which can be read twice, not a pipe")
-                raw = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-                start = raw.read(2)
-                raw.seek(0)
-                encoding = "utf-16" if start in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-                yield io.TextIOWrapper(raw, encoding=encoding, errors="replace")
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{self.path}: the gzip data is damaged or cut short ({error})") from None
-        except OSError as error:
-            raise InputError(f"{self.path}: {error.strerror}") from None
+    def _blocks(self) -> Generator[bytes]:
+        with self.origin.open() as stream:
+            for block in self._lines.blocks(stream.file, _CHUNK_CHARACTERS):
+                self.share_read = stream.share_read()
+                yield block
 
 
-def column(index: int) -> str:
-    return f"cell {index}"
+def _split(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[: _LONGEST_LINE + 100]], delimiter=delimiter, skipinitialspace=True), [])
 
 
-def number(text: str | pl.Expr) -> pl.Expr:
-    """A column as floats, with a decimal point or comma; null where it is not a number."""
-    cells = pl.col(text) if isinstance(text, str) else text
-    return cells.str.replace_many([",", "\N{MINUS SIGN}"], [".", "-"]).cast(pl.Float64, strict=False)
+def _start(number: int, line: str, recognise: Recogniser | None) -> _Start:
+    """The line, split in a way that is recognised if there is one, and into as many cells as can be."""
+    ways = [[cell.strip() for cell in _split(line, delimiter)] for delimiter in _DELIMITERS]
+    starts = [
+        _Start(number, delimiter, cells, recognise(cells) if recognise else None)
+        for delimiter, cells in zip(_DELIMITERS, ways, strict=True)
+    ]
+    return max(starts, key=lambda start: (start.role is not None, len(start.cells)))
+
+
+def _choose(starts: list[_Start]) -> _Start:
+    first = next((index for index, start in enumerate(starts) if start.role), None)
+    if first is None:
+        return next((start for start in starts if _filled(start) > 1), starts[0])
+    if starts[first].role == "row":
+        # Headings that are not understood may say that the columns are other than they seem.
+        above = starts[max(first - 1, 0)]
+        return above if _filled(above) == _filled(starts[first]) and _is_worded(above) else starts[first]
+    # A title may happen to hold a heading, but the header has more of them.
+    later = (start for start in starts[first + 1 :] if start.role == "header" and _is_worded(start))
+    return max((starts[first], *later), key=_filled)
+
+
+def _filled(start: _Start) -> int:
+    return sum(map(bool, start.cells))
+
+
+def _is_worded(start: _Start) -> bool:
+    return not any(re.match(r"[-+.]?\d", cell) for cell in start.cells)

@@ -12,6 +12,23 @@ from typing import Annotated, NoReturn
 import typer
 
 from fxmon.errors import InputError, OperationalError
+from fxmon.monitor.app.flags import (
+    AsJson,
+    BarLength,
+    BarStamp,
+    Brokers,
+    Credentials,
+    DateOrder,
+    Encoding,
+    Files,
+    Interval,
+    OptionalConfig,
+    Out,
+    Pair,
+    Pairs,
+    Zone,
+    hints,
+)
 from fxmon.monitor.app.logs import use_log_format
 
 app = typer.Typer(
@@ -20,18 +37,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, plain or gzipped.")]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
-OptionalConfig = Annotated[Path | None, typer.Option(metavar="FILE", help="TOML settings.")]
-Pairs = Annotated[str | None, typer.Option(metavar="A,B", help="Make one book of just these pairs.")]
-Zone = Annotated[
-    str | None, typer.Option("--tz", metavar="ZONE", help="The zone of times that have none. [default: UTC]")
-]
-Interval = Annotated[
-    str | None,
-    typer.Option(metavar="30m", help="The length of a bar. [default: 30m, or that of coarser rows]"),
-]
 
 
 class Criterion(StrEnum):
@@ -77,6 +82,19 @@ def demo(
 
 
 @app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="The file to make.")] = Path("fxmon.toml"),
+    brokers: Brokers = "localhost:9092",
+    topic: Annotated[str, typer.Option(metavar="NAME", help="The topic of quotes.")] = "fx.quotes",
+    pairs: Annotated[str, typer.Option(metavar="A,B", help="The pairs to watch.")] = "EURUSD,USDJPY,GBPUSD",
+) -> None:
+    """Write a commented config to start from."""
+    from fxmon.monitor.app.starter import write_config
+
+    print(write_config(file, brokers, topic, pairs))
+
+
+@app.command()
 def run(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML settings.")]) -> None:
     """Consume quotes from Kafka and serve metrics. Stops on SIGTERM or Ctrl-C."""
     stop = _start_service()
@@ -107,6 +125,11 @@ def replay(
     openmetrics: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write the metrics' history, to backfill Prometheus.")
     ] = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    pair: Pair = None,
+    bar_length: BarLength = None,
+    bar_stamp: BarStamp = None,
 ) -> None:
     """Run quote files through the pipeline and write the results."""
     from fxmon.monitor.app.replay import replay
@@ -117,37 +140,62 @@ def replay(
             out,
             config=config,
             pairs=pairs,
-            zone=zone,
             interval=interval,
             state=state,
             forecasts=forecasts,
             risk=risk,
             openmetrics=openmetrics,
+            hints=hints(zone, date_order, encoding, pair, bar_length, bar_stamp),
         )
     )
 
 
 @app.command()
+def inspect(
+    files: Files,
+    as_json: AsJson = False,
+    config: OptionalConfig = None,
+    zone: Zone = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    pair: Pair = None,
+    bar_length: BarLength = None,
+    bar_stamp: BarStamp = None,
+) -> None:
+    """Show what is understood of quote files."""
+    from fxmon.monitor.app.inspection import as_text, inspect
+
+    found = inspect(files, hints(zone, date_order, encoding, pair, bar_length, bar_stamp), config)
+    print(json.dumps(found, indent=1) if as_json else "\n".join(as_text(found)))
+
+
+@app.command()
 def publish(
     files: Files,
-    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, joined by commas.")],
+    brokers: Brokers,
     topic: Annotated[str, typer.Option(metavar="NAME", help="The topic to write to.")],
     zone: Zone = None,
     forecasts: Annotated[bool, typer.Option("--as-forecasts", help="The files hold forecasts, not quotes.")] = False,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Take TLS and SASL from these settings.")] = None,
+    config: Credentials = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    pair: Pair = None,
+    bar_length: BarLength = None,
+    bar_stamp: BarStamp = None,
 ) -> None:
     """Send files to Kafka."""
     from fxmon.monitor.app.publish import publish
 
-    print(publish(files, brokers, topic, zone, config, forecasts=forecasts))
+    given = hints(zone, date_order, encoding, pair, bar_length, bar_stamp)
+    print(publish(files, brokers, topic, None, config, forecasts=forecasts, hints=given))
 
 
 @app.command()
 def simulate(
-    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, joined by commas.")],
+    brokers: Brokers,
     topic: Annotated[str, typer.Option(metavar="NAME", help="The topic for the quotes.")],
     forecast_topic: Annotated[str | None, typer.Option(metavar="NAME", help="The topic for the forecasts.")] = None,
-    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Take TLS and SASL from these settings.")] = None,
+    config: Credentials = None,
 ) -> None:
     """Send a simulated market to Kafka, until stopped."""
     stop = _start_service()
@@ -171,12 +219,16 @@ def backtest(
     model: Annotated[str | None, typer.Option(metavar="NAME", help="Likewise.")] = None,
     series: Annotated[str | None, typer.Option(metavar="NAME", help="Likewise.")] = None,
     zone: Zone = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
 ) -> None:
     """Apply the whole battery of tests to your own forecasts."""
     from fxmon.connectors.files.outcomes import read_outcomes
     from fxmon.monitor.app.backtest import Options, as_table, backtest
 
-    outcomes = read_outcomes(file, zone, {"book": book, "model": model, "series": series})
+    outcomes = read_outcomes(
+        file, None, {"book": book, "model": model, "series": series}, hints(zone, date_order, encoding)
+    )
     document = backtest(outcomes, Options(alpha, side.value, block, moments, given_first, null_model, estimated_on))
     for note in document["notes"]:
         print(f"note: {note}", file=sys.stderr if as_json else sys.stdout)
@@ -191,11 +243,17 @@ def tune(
     pairs: Pairs = None,
     zone: Zone = None,
     interval: Interval = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    pair: Pair = None,
+    bar_length: BarLength = None,
+    bar_stamp: BarStamp = None,
 ) -> None:
     """Choose decays from history and print them as config."""
     from fxmon.monitor.app.tune import tune
 
-    print(tune(files, criterion.value, config=config, pairs=pairs, zone=zone, interval=interval))
+    given = hints(zone, date_order, encoding, pair, bar_length, bar_stamp)
+    print(tune(files, criterion.value, config=config, pairs=pairs, zone=None, interval=interval, hints=given))
 
 
 @app.command()
@@ -203,7 +261,7 @@ def state(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A state file; it may be in use.")],
     backup: Annotated[Path | None, typer.Option(metavar="FILE", help="Copy the last checkpoint to a new file.")] = None,
     export: Annotated[Path | None, typer.Option(metavar="DIR", help="Write its history as a replay does.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Inspect, back up or export a state file."""
     from fxmon.monitor.app import state_file
@@ -234,12 +292,13 @@ def thin(config: Annotated[Path, typer.Option(metavar="FILE", help="TOML setting
 @app.command()
 def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML settings.")]) -> None:
     """Check a daemon's config. FXMON_ variables count, and nothing is contacted."""
-    from fxmon.monitor.app import security
+    from fxmon.monitor.app import codecs, security
     from fxmon.monitor.app.settings_file import load_daemon_settings
 
     settings = load_daemon_settings(file)
     assert settings.kafka is not None
     security.cluster_of(settings.kafka)
+    codecs.codecs_of(settings.kafka)
     security.server_tls(settings.http)
     security.server_token(settings.http)
     print(f"{file} is valid")

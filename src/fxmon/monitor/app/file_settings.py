@@ -25,6 +25,8 @@ def settings_for_files(
     pairs: str | None = None,
     interval: str | None = None,
     forecasts: Sequence[IssuedForecast] = (),
+    *,
+    from_first_rows: bool = False,
 ) -> Settings:
     """Flags come first, then the config, then what the files hold."""
     raw = read_config(config)
@@ -36,11 +38,16 @@ def settings_for_files(
         raw["interval"] = format_duration(spacing)
         log.info("the rows are %s apart, so that is the interval", raw["interval"])
     if pairs or not configured.books:
-        raw["books"] = {DEFAULT_BOOK: {"pairs": _chosen_pairs(files, pairs)}}
+        raw["books"] = {DEFAULT_BOOK: {"pairs": _chosen_pairs(files, pairs, from_first_rows)}}
     settings = validate(raw, config)
     if forecasts:
         raw["models"] = raw.get("models", {}) | _issued_models(forecasts, settings)
     return validate(raw, config)
+
+
+def sole_pair(flag: str | None) -> str | None:
+    """If `--pairs` names just one, that is the pair of any file that names none."""
+    return canonical_pair(flag) if flag else None
 
 
 def _coarse_spacing(files: Sequence[QuoteFile], default: int) -> int | None:
@@ -49,10 +56,12 @@ def _coarse_spacing(files: Sequence[QuoteFile], default: int) -> int | None:
     return finest if finest > default and DAY % finest == 0 and finest % MINUTE == 0 else None
 
 
-def _chosen_pairs(files: Sequence[QuoteFile], flag: str | None) -> list[str]:
-    found = list(dict.fromkeys(pair for file in files for pair in file.pairs()))
+def _chosen_pairs(files: Sequence[QuoteFile], flag: str | None, from_first_rows: bool) -> list[str]:
+    found = list(dict.fromkeys(pair for file in files for pair in file.first_pairs))
+    if not (found and (set(map(canonical_pair, flag.split(","))) <= set(found) if flag else from_first_rows)):
+        found = list(dict.fromkeys(pair for file in files for pair in file.pairs()))
     if not found:
-        raise InputError(f"{files[0].path}: no row names a pair such as EURUSD")
+        raise InputError(f"{files[0].origin}: no row names a pair such as EURUSD")
     for text in flag.split(",") if flag else ():
         if canonical_pair(text) not in found:
             raise InputError(f"--pairs: {text!r} is not among the pairs in the files ({', '.join(found)})")

@@ -1,33 +1,44 @@
 """Drives books through files."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 
+from fxmon.connectors.files.merge import Part, merged
 from fxmon.connectors.files.quotes import QuoteFile
 from fxmon.connectors.records import Delivery, IssuedForecast
 from fxmon.errors import InputError
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.engine import Engine, Step
-from fxmon.times import EARLIEST, LATEST
+from fxmon.times import EARLIEST
 
 
 def play(
-    books: Books, files: Sequence[QuoteFile], forecasts: Sequence[IssuedForecast] = ()
+    books: Books,
+    files: Sequence[QuoteFile],
+    forecasts: Sequence[IssuedForecast] = (),
+    watch: Callable[[Part], None] = lambda part: None,
 ) -> Iterator[tuple[Engine, Step]]:
-    """Every step that the files give, up to their newest quote. `forecasts` must be in time order."""
+    """Every step that the files give, up to their newest quote.
+
+    `forecasts` must be in time order. `watch` sees each part before the books do.
+    """
     issued, newest = 0, EARLIEST
-    for file, following in zip(files, [*(file.start for file in files[1:]), LATEST], strict=True):
-        for delivery in file.read():
-            newest = int(delivery.quotes[0].time.max(initial=newest))
+    with closing(merged(files)) as parts:
+        for part in parts:
+            watch(part)
+            newest = max([newest, *(int(batch.time.max(initial=newest)) for batch in part.delivery.quotes)])
             due = bisect_right(forecasts, newest, key=lambda forecast: forecast.time)
-            delivery.forecasts, issued = list(forecasts[issued:due]), due
-            books.ingest(delivery)
-            # Where files overlap, the later one may still hold quotes for these bars.
-            if newest < following:
-                yield from ((engine, step) for engine in books.engines for step in engine.advance())
-        for engine in books.engines:
-            books.rejected_quotes.add(engine.sampler.end_source(str(file.path)))
+            part.delivery.forecasts, issued = list(forecasts[issued:due]), due
+            books.ingest(part.delivery)
+            for engine in books.engines:
+                if part.ended:
+                    books.rejected_quotes.add(engine.sampler.end_source(part.ended))
+                # Where files overlap, another one may still hold quotes for these bars.
+                if engine.sampler.watermark() < part.horizon:
+                    yield from ((engine, step) for step in engine.advance())
     if not any(books.quotes.values()):
-        raise InputError(f"{files[0].path}: there is no valid quote of {', '.join(books.quotes)}")
+        cause = next((f"; {file.examples[0]}" for file in files if file.examples), "")
+        raise InputError(f"{files[0].origin}: there is no valid quote of {', '.join(books.quotes)}{cause}")
     books.ingest(Delivery(forecasts=list(forecasts[issued:])))
     yield from ((engine, step) for engine in books.engines for step in engine.finish())

@@ -1,23 +1,35 @@
 """`fxmon publish`: files to Kafka."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from pathlib import Path
 
 from fxmon.connectors.codecs.forecasts import encode_forecast
 from fxmon.connectors.codecs.quotes import encode_quotes
+from fxmon.connectors.files.account import account_of, warnings_of
 from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.forecasts import read_forecasts
-from fxmon.connectors.files.quotes import open_quote_files
+from fxmon.connectors.files.hints import NO_HINTS, Hints
+from fxmon.connectors.files.merge import merged
+from fxmon.connectors.files.origins import only_origin
+from fxmon.connectors.files.quotes import QuoteFile, open_quote_files
 from fxmon.connectors.kafka.sink import KafkaSink
 from fxmon.connectors.records import Message
 from fxmon.connectors.rejections import Rejections
+from fxmon.monitor.app.progress import show_progress
 from fxmon.monitor.app.security import cluster_of
 from fxmon.monitor.app.settings_file import read_config, validate
 
 
 def publish(
-    paths: Sequence[Path], brokers: str, topic: str, zone: str | None, config: Path | None, *, forecasts: bool
+    paths: Sequence[Path],
+    brokers: str,
+    topic: str,
+    zone: str | None,
+    config: Path | None,
+    *,
+    forecasts: bool,
+    hints: Hints = NO_HINTS,
 ) -> str:
     """Send the files' valid records, and say how many there were. Of the config, only TLS and SASL are used."""
     given = read_config(config).get("kafka")
@@ -27,26 +39,30 @@ def publish(
     assert kafka is not None
     noun = "forecast" if forecasts else "quote"
     rejected = Rejections(noun)
-    messages = (_forecasts if forecasts else _quotes)(paths, topic, zone, rejected)
-    with closing(KafkaSink(cluster_of(kafka))) as sink:
+    # Both are opened now, so that a bad file is reported before any connection is made.
+    files = [] if forecasts else open_quote_files(paths, zone, hints)
+    messages = _forecasts(paths, topic, zone, hints, rejected) if forecasts else _quotes(files, topic, rejected)
+    with closing(KafkaSink(cluster_of(kafka))) as sink, closing(messages):
         count = sink.send(messages)
-    return f"published {count:,} {noun}s to {topic}; rejected {sum(rejected.counts.values()):,}"
+    outcome = f"published {count:,} {noun}s to {topic}; rejected {sum(rejected.counts.values()):,}"
+    return "\n".join([outcome, *warnings_of(account_of(files))])
 
 
-def _quotes(paths: Sequence[Path], topic: str, zone: str | None, rejected: Rejections) -> Iterator[Message]:
-    files = open_quote_files(paths, zone)  # now, so that a bad file is reported before any connection is made
-
-    def messages() -> Iterator[Message]:
-        for file in files:
-            for delivery in file.read():
-                rejected.add(delivery.rejected_quotes)
-                yield from encode_quotes(topic, delivery.quotes[0])
-
-    return messages()
+def _quotes(files: Sequence[QuoteFile], topic: str, rejected: Rejections) -> Generator[Message]:
+    with closing(merged(files)) as parts, show_progress("publishing") as progress:
+        for part in parts:
+            rejected.add(part.delivery.rejected_quotes)
+            for batch in part.delivery.quotes:
+                yield from encode_quotes(topic, batch)
+            progress.read(part)
 
 
-def _forecasts(paths: Sequence[Path], topic: str, zone: str | None, rejected: Rejections) -> Iterator[Message]:
-    deliveries = [read_forecasts(path, FileClock(zone)) for path in paths]
-    for delivery in deliveries:
-        rejected.add(delivery.rejected_forecasts)
+def _forecasts(
+    paths: Sequence[Path], topic: str, zone: str | None, hints: Hints, rejected: Rejections
+) -> Generator[Message]:
+    origins, deliveries = list(map(only_origin, paths)), []
+    hints.check_patterns(origins)
+    for path, given in zip(paths, map(hints.of, origins), strict=True):
+        deliveries.append(read_forecasts(path, FileClock(given.tz or zone, given.date_order), given.encoding))
+        rejected.add(deliveries[-1].rejected_forecasts)
     return (encode_forecast(topic, forecast) for delivery in deliveries for forecast in delivery.forecasts)

@@ -12,6 +12,7 @@ from fxmon.connectors.kafka.source import KafkaSource
 from fxmon.connectors.kafka.thinned_source import ThinnedSource
 from fxmon.monitor.app.announcer import Announcer
 from fxmon.monitor.app.books import Books
+from fxmon.monitor.app.codecs import codecs_of
 from fxmon.monitor.app.daemon import Daemon
 from fxmon.monitor.app.routes import Routes
 from fxmon.monitor.app.security import cluster_of, server_tls, server_token
@@ -31,7 +32,7 @@ _DEMO_PACE = 10
 def run(settings: Settings, stop: threading.Event) -> None:
     kafka = settings.kafka
     assert kafka is not None
-    cluster = cluster_of(kafka)
+    cluster, codecs = cluster_of(kafka), codecs_of(kafka)
     with ExitStack() as stack:
         store = stack.enter_context(open_store(settings.state))
         if not _warm_start(settings, store, stop):
@@ -40,7 +41,14 @@ def run(settings: Settings, stop: threading.Event) -> None:
         books.restore(store)
         topics, skew = [settings.thin.topic] if settings.thin else kafka.topics, settings.quotes.max_clock_skew
         source = KafkaSource(
-            cluster, topics, kafka.forecast_topics, store.positions(), kafka.start, skew, thinned=bool(settings.thin)
+            cluster,
+            topics,
+            kafka.forecast_topics,
+            store.positions(),
+            kafka.start,
+            skew,
+            thinned=bool(settings.thin),
+            codecs=codecs,
         )
         stack.enter_context(closing(source))
         announcer = stack.enter_context(closing(Announcer(kafka, cluster, store)))
@@ -80,14 +88,21 @@ def _warm_start(settings: Settings, store: Store, stop: threading.Event) -> bool
     new = {name: book for name, book in settings.books.items() if name not in saved}
     if not new:
         return True
-    from fxmon.connectors.files.quotes import open_quote_files  # polars is large, and needed only here
+    from fxmon.connectors.files.account import account_of, warnings_of  # polars is large, and needed only here
+    from fxmon.connectors.files.quotes import open_quote_files
     from fxmon.monitor.app.playback import play
+    from fxmon.monitor.app.progress import show_progress
 
-    log.info("warming up %s from %d history files", ", ".join(new), len(settings.history))
+    files = open_quote_files(settings.history, None)
+    log.info("warming up %s from %d history files", ", ".join(new), len(files))
     books = Books(settings.model_copy(update={"books": new}))
-    for _, step in play(books, open_quote_files(settings.history, None)):
-        if stop.is_set():
-            return False
-        store.record(step)
+    with show_progress("warming up") as progress:
+        for engine, step in play(books, files, watch=progress.note):
+            if stop.is_set():
+                return False
+            progress.reached(engine.sampler.closed)
+            store.record(step)
+    for line in warnings_of(account_of(files)):
+        log.warning("%s", line)
     store.checkpoint(books.engines, {}, settings.retention)
     return True

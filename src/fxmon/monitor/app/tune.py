@@ -1,19 +1,25 @@
 """`fxmon tune`."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from fxmon.arrays import Floats
+from fxmon.connectors.files.account import account_of, warnings_of
+from fxmon.connectors.files.hints import NO_HINTS, Hints
 from fxmon.connectors.files.quotes import QuoteFile, open_quote_files
 from fxmon.errors import InputError
 from fxmon.monitor.app.books import Books
-from fxmon.monitor.app.file_settings import settings_for_files
+from fxmon.monitor.app.file_settings import settings_for_files, sole_pair
 from fxmon.monitor.app.playback import play
+from fxmon.monitor.app.progress import show_progress
 from fxmon.monitor.config import BookSettings, EwmaSettings, MultiScaleSettings, Settings
 from fxmon.monitor.forecast.tuning import Criterion, Mix, Tuner
 from fxmon.times import format_duration
+
+log = logging.getLogger(__name__)
 
 
 def tune(
@@ -24,9 +30,10 @@ def tune(
     pairs: str | None,
     zone: str | None,
     interval: str | None,
+    hints: Hints = NO_HINTS,
 ) -> str:
     """Config for the two default models, with the decays that suit the files."""
-    files = open_quote_files(paths, zone)
+    files = open_quote_files(paths, zone, hints, sole_pair(pairs))
     settings = settings_for_files(files, config, pairs, interval)
     returns = _deseasonalized_returns(settings, files)
     try:
@@ -51,5 +58,12 @@ weights = {list(mix.weights)}"""
 def _deseasonalized_returns(settings: Settings, files: Sequence[QuoteFile]) -> Floats:
     returns_only = BookSettings(pairs=settings.pairs).model_copy(update={"models": ()})
     books = Books(settings.model_copy(update={"books": {"tune": returns_only}}))
-    rows = [step.bar.returns.deseasonalized for _, step in play(books, files) if step.bar]
+    rows = []
+    with show_progress("reading") as progress:
+        for _, step in play(books, files, watch=progress.note):
+            if step.bar:
+                progress.reached(step.bar.point.time)
+                rows.append(step.bar.returns.deseasonalized)
+    for line in warnings_of(account_of(files)):
+        log.warning("%s", line)
     return np.array(rows).reshape(-1, len(settings.pairs))

@@ -1,0 +1,91 @@
+"""What every kind of file is read as: named columns, a chunk of rows at a time."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+
+import polars as pl
+
+from fxmon.connectors.files.origins import Origin
+from fxmon.errors import InputError
+
+NO_VALUE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
+
+
+class Sheet(ABC):
+    """Chunks have a column for each header cell, named by `column`, and `line`, `ragged` and `oversized`.
+
+    Cells are text, or typed if the format is. A decoder that refuses rows itself adds `reason` and `cause`.
+    """
+
+    def __init__(self, origin: Origin, kind: str) -> None:
+        self.origin = origin
+        self.path = origin.path
+        self.kind = kind
+        self.header: list[str] = []
+        self.headed = True  # if not, `header` is the first row, which the chunks hold too
+        self.share_read = 0.0
+        self.notes: list[str] = []
+
+    @property
+    def header_line(self) -> str:
+        """Where the header is, as errors say it."""
+        return str(self.origin)
+
+    @property
+    def guessed_encoding(self) -> str | None:
+        """The code page that some line read so far was taken to be in."""
+        return None
+
+    def find(self, *names: str) -> str | None:
+        """The column whose header, in any case and spacing, is the first of `names` to be present."""
+        cells = [plain(cell) for cell in self.header]
+        name = next((name for name in names if plain(name) in cells), None)
+        if name and cells.count(plain(name)) > 1:
+            raise InputError(f"{self.header_line}: there are two columns named {name}")
+        return column(cells.index(plain(name))) if name else None
+
+    @abstractmethod
+    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+        """Given `numbers`, those columns may come as floats, and other cells untrimmed, or null if empty."""
+
+
+def column(index: int) -> str:
+    return f"cell {index}"
+
+
+def index_of(cell: str) -> int:
+    return int(cell.removeprefix("cell "))
+
+
+def plain(heading: str) -> str:
+    """A heading without its case, spacing and decoration.
+
+    >>> plain("<BID>"), plain(" Log_Score"), plain("Time (UTC)")
+    ('bid', 'logscore', 'timeutc')
+    """
+    return re.sub(r"[\s_<>()#'*:-]", "", heading.lower())
+
+
+def number(text: str | pl.Expr) -> pl.Expr:
+    """A column of text as floats, with a decimal point or comma; null where it is not a number.
+
+    In 1,234 the comma groups thousands if the column shows a decimal point elsewhere, and likewise in 1.234.
+    """
+    cells = pl.col(text) if isinstance(text, str) else text
+    cells = (
+        cells.str.replace_many(["\N{MINUS SIGN}", "\N{EN DASH}"], ["-", "-"]).str.strip_chars().str.strip_prefix("'")
+    )
+    cells = cells.str.replace_all(r"(\d)['\u{2019}\s](\d{3})", "${1}${2}")
+    grouped = {mark: cells.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\{mark}\d]\d+)?$") for mark in ",."}
+    decimal = {mark: cells.str.contains(rf"^[+-]?[\d.,]*\{mark}\d+$") & ~grouped[mark] for mark in ",."}
+    commas_group = grouped[","] & (cells.str.contains(r"[.,].*[.,]") | decimal["."].any())
+    points_group = grouped["."] & (cells.str.contains(r"[.,].*[.,]") | (decimal[","].any() & ~decimal["."].any()))
+    ungrouped = (
+        pl.when(commas_group)
+        .then(cells.str.replace_all(",", "", literal=True))
+        .when(points_group)
+        .then(cells.str.replace_all(".", "", literal=True))
+        .otherwise(cells)
+    )
+    return ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

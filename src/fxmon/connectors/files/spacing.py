@@ -1,0 +1,38 @@
+"""What the steps between a file's stamps show."""
+
+import numpy as np
+
+from fxmon.arrays import Ints
+from fxmon.times import DAY, HOUR, MINUTE, SECOND
+
+_BAR_LENGTHS = (
+    *(hours * HOUR for hours in (24, 12, 8, 6, 4, 3, 2, 1)),
+    *(minutes * MINUTE for minutes in (45, 30, 20, 15, 12, 10, 6, 5, 4, 3, 2, 1)),
+    *(seconds * SECOND for seconds in (30, 15, 10, 5, 1)),
+)
+
+
+def runs_backwards(times: Ints) -> bool:
+    steps = np.diff(times)
+    return bool((steps < 0).sum() > 2 * (steps > 0).sum())
+
+
+def usual_step(times: Ints) -> int | None:
+    values, counts = np.unique(_steps(times), return_counts=True)
+    if not values.size:
+        return None
+    return DAY if values[0] >= DAY - HOUR else int(values[counts.argmax()])
+
+
+def bar_length(times: Ints) -> int | None:
+    """The longest usual length that is itself a step, and that nearly all steps are multiples of.
+
+    >>> bar_length(np.array([0, 2, 3, 7]) * HOUR) == HOUR, bar_length(np.array([0, 7, 14]) * DAY)
+    (True, None)
+    """
+    steps = _steps(times)
+    return next((size for size in _BAR_LENGTHS if size in steps and np.mean(steps % size == 0) >= 0.9), None)
+
+
+def _steps(times: Ints) -> Ints:
+    return np.diff(np.unique(times)).astype(np.int64)

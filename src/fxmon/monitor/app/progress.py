@@ -1,0 +1,78 @@
+"""Shows how far a long command has got."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+from fxmon.connectors.files.merge import Part
+from fxmon.times import EARLIEST, iso
+
+if TYPE_CHECKING:
+    from rich.progress import Progress as Bar
+
+log = logging.getLogger(__name__)
+
+_FIRST_BAR_AFTER, _BETWEEN_BARS = 1.0, 0.1  # seconds
+_BETWEEN_LINES = 15.0
+
+
+class Progress:
+    """A bar on a terminal, and otherwise a line now and then. A short command shows neither."""
+
+    def __init__(self, verb: str, stack: ExitStack) -> None:
+        self._verb = verb
+        self._stack = stack
+        self._on_terminal = sys.stderr.isatty()
+        self._due = time.monotonic() + (_FIRST_BAR_AFTER if self._on_terminal else _BETWEEN_LINES)
+        self._bar: Bar | None = None
+        self._first = self._newest = EARLIEST
+        self._share_read = self._shown = 0.0
+
+    def read(self, part: Part) -> None:
+        """For a command whose work is the reading."""
+        self.note(part)
+        self.reached(self._newest)
+
+    def note(self, part: Part) -> None:
+        for batch in part.delivery.quotes:
+            if len(batch):
+                self._first = int(batch.time[0]) if self._first == EARLIEST else self._first
+                self._newest = int(batch.time[-1])
+        self._share_read = part.share_read
+
+    def reached(self, stamp: int) -> None:
+        """A file of bars is read at once and worked through slowly, so the share read is not the share done."""
+        if time.monotonic() < self._due or stamp == EARLIEST:
+            return
+        self._due = time.monotonic() + (_BETWEEN_BARS if self._on_terminal else _BETWEEN_LINES)
+        worked = min((stamp - self._first) / max(self._newest - self._first, 1), 1)
+        self._shown = max(self._shown, self._share_read * worked)
+        where = iso(stamp)[:16].replace("T", " ")
+        if not self._on_terminal:
+            log.info("%s: %.0f%%, at %s", self._verb, 100 * self._shown, where)
+            return
+        bar = self._bar = self._bar or self._start_bar()
+        bar.update(bar.task_ids[0], completed=self._shown, description=f"{self._verb} {where}", refresh=True)
+
+    def _start_bar(self) -> "Bar":
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        bar = Bar(console=Console(file=sys.stderr), transient=True, auto_refresh=False)
+        bar.add_task(self._verb, total=1)
+        terminal = sys.stderr
+        self._stack.enter_context(bar)
+        # The bar now stands in for stderr, and prints what is written there above itself.
+        for handler in logging.getLogger().handlers:
+            if isinstance(handler, logging.StreamHandler) and handler.stream is terminal:
+                self._stack.callback(handler.setStream, handler.setStream(sys.stderr))
+        return bar
+
+
+@contextmanager
+def show_progress(verb: str) -> Iterator[Progress]:
+    with ExitStack() as stack:
+        yield Progress(verb, stack)
