@@ -36,6 +36,7 @@ def test_whole_books_with_triangles_give_finite_scores_throughout(tmp_path, name
     counts = scores.group_by("model", "series").len()["len"]
     assert len(counts) == 2 * series
     assert counts.min() > 0.94 * bars
+    assert (tmp_path / "report.html").stat().st_size < 5e6
 
 
 @pytest.mark.parametrize("pair", FIVE)

@@ -18,5 +18,9 @@ def regenerate(page, jobs):
         for future in [pool.submit(job) for job in jobs]:
             for name, rows in future.result().items():
                 print(f"{name}\n{markdown(rows)}\n", flush=True)
-                before, rest = page.read_text().split(f"<!-- {name} -->\n")
-                page.write_text(f"{before}<!-- {name} -->\n{markdown(rows)}\n" + re.sub(r"\A(\|.*\n)*", "", rest))
+                replace_table(page, name, rows)
+
+
+def replace_table(page, name, rows):
+    before, rest = page.read_text().split(f"<!-- {name} -->\n")
+    page.write_text(f"{before}<!-- {name} -->\n{markdown(rows)}\n" + re.sub(r"\A(\|.*\n)*", "", rest))

@@ -47,8 +47,25 @@ class SimulatedMarket:
     @property
     def broken(self) -> bool:
         """Whether the next bar is part of a break."""
-        act = (self.bars - self._warmup) % (CALM_BARS + BROKEN_BARS + RECOVERY_BARS)
-        return self.bars >= self._warmup and CALM_BARS <= act < CALM_BARS + BROKEN_BARS
+        return CALM_BARS <= self._act < CALM_BARS + BROKEN_BARS
+
+    @property
+    def story(self) -> str:
+        """What is really going on, which a monitor has to find out."""
+        pair = PAIRS[_BROKEN_PAIR]
+        if self._act < 0:
+            return "The models are learning from a month of history."
+        if self._act < CALM_BARS:
+            return f"1 of 3, calm: the model {MODEL} is right. In {CALM_BARS - self._act} bars {pair} breaks."
+        if self.broken:
+            return f"2 of 3, the break: {pair} now moves {_BROKEN_RATIO} times as much, and {MODEL} has not been told."
+        return f"3 of 3, recovery: {pair} is back to normal. The page ends once the evidence has faded."
+
+    @property
+    def _act(self) -> int:
+        """The bars since the script last began; negative during the warm-up."""
+        since = self.bars - self._warmup
+        return since % (CALM_BARS + BROKEN_BARS + RECOVERY_BARS) if since >= 0 else since
 
     def trade(self, bars: int) -> Delivery:
         """The quotes of the next bars, and the forecasts for them."""
@@ -97,6 +114,7 @@ class SimulatedSource:
         self._market = market
         self._warmup = warmup
         self._pace = pace
+        self._due = 0.0
 
     def now(self) -> int:
         return self._market.time
@@ -104,7 +122,8 @@ class SimulatedSource:
     def poll(self) -> Delivery:
         if (left := self._warmup - self._market.bars) > 0:
             return self._market.trade(min(left, 200))
-        time.sleep(2 / self._pace)
+        time.sleep(max(self._due - time.monotonic(), 0))
+        self._due = time.monotonic() + 2 / self._pace
         delivery = self._market.trade(2)
         self.status = SourceStatus(connected=True, primed=True, caught_up_at=self.now())
         return delivery

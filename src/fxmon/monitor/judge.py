@@ -49,6 +49,7 @@ class Judge(Stateful):
         self.risk = risk
         self.tails = tails_of_quantiles(layout.quantiles) or one_sided_tails(tests.alphas)
         self.n = self.log_score = np.full(len(layout.names), np.nan)  # of the last bar
+        self.outcome = np.full(held, np.nan)  # likewise, but not saved
         self._grid = grid
         self._windows = windows
         self._window = RollingWindow(layout.names, max(windows), layout.stacks)
@@ -68,7 +69,7 @@ class Judge(Stateful):
         scores = self.model.score_then_learn(returns)
         self.n, self.log_score = scores.n, scores.log_score
         self._window.update(scores.n)
-        outcome = self._exposures.combine(returns.raw)[self._held]
+        self.outcome = outcome = self._exposures.combine(returns.raw)[self._held]
         self._journal.append(
             slot=self._grid.slot(time),
             n=scores.n,

@@ -40,6 +40,6 @@ def open_sheet(origin: Origin, recognise: Recogniser, encoding: str | None = Non
     for kind, (sign, codec) in _STREAMS.items():
         if re.search(sign, text):
             return MessageSheet(origin, kind, codec, encoding)
-    if re.match(r'[\s\[]*\{\s*"', text):
+    if re.match(r'(.*\n){0,3}?[\s\[]*\{\s*"', text):
         return JsonSheet(origin, encoding)
     return Table(origin, recognise, encoding)

@@ -82,6 +82,11 @@ def read_outcomes(
         clock, stamps = FileClock(given.tz or zone, given.date_order), stamps_of(text, stamp).gather(rows)
         clock.settle_date_order(str(path), [pl.DataFrame({"line": line[rows], "stamp": stamps})])
         times = clock.read(stamps)
+        if 0 < times.null_count() <= min(max(3, len(rows) / 100), len(rows) / 10):  # such as a row of totals
+            undated = times.is_null().to_numpy()
+            shown = ", ".join(map(str, line[rows[undated]][:5]))
+            notes.append(f"skipped {undated.sum():,} rows without a readable time, from line {shown}")
+            rows, times = rows[~undated], times.drop_nulls()
         if times.has_nulls():
             notes.append(
                 f"line {line[rows[times.is_null().arg_true()[0]]]} has no readable time; taking rows as oldest first"

@@ -77,6 +77,7 @@ def number(text: str | pl.Expr) -> pl.Expr:
         cells.str.replace_many(["\N{MINUS SIGN}", "\N{EN DASH}"], ["-", "-"]).str.strip_chars().str.strip_prefix("'")
     )
     cells = cells.str.replace_all(r"(\d)['\u{2019}\s](\d{3})", "${1}${2}")
+    cells = cells.str.replace(r"^([\d.,]+)-$", "-${1}")
     grouped = {mark: cells.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\{mark}\d]\d+)?$") for mark in ",."}
     decimal = {mark: cells.str.contains(rf"^[+-]?[\d.,]*\{mark}\d+$") & ~grouped[mark] for mark in ",."}
     commas_group = grouped[","] & (cells.str.contains(r"[.,].*[.,]") | decimal["."].any())

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -62,7 +63,7 @@ class Table(Sheet):
             raise InputError(f"{self.origin}: this is not CSV text, nor any other format that fxmon reads")
         self._start, self._delimiter, self.header = start.line, start.delimiter, start.cells
         self.headed = start.role != "row"
-        if titles := starts.index(start):
+        if titles := sum(other.line < start.line for other in starts):
             self.notes.append(f"passed over {titles} title line{'s' * (titles > 1)}")
 
     @property
@@ -108,7 +109,10 @@ class Table(Sheet):
             return None
         if quoted and chunk.height != block.count(b"\n"):
             return None
-        return chunk.with_columns(ragged=False, oversized=False, blank=pl.all_horizontal(pl.all().is_null()))
+        blank = pl.all_horizontal(
+            pl.col(names[1:]).is_null(), pl.col(names[0]).cast(pl.String).fill_null("").str.strip_chars() == ""
+        )
+        return chunk.with_columns(ragged=False, oversized=False, blank=blank if chunk[names[-1]].has_nulls() else False)
 
     def _irregular(self, block: bytes) -> pl.DataFrame:
         lines, delimiter = block.decode().replace("\r", "").split("\n")[:-1], self._delimiter
@@ -158,8 +162,12 @@ def _choose(starts: list[_Start]) -> _Start:
         return next((start for start in starts if _filled(start) > 1), starts[0])
     if starts[first].role == "row":
         # Headings that are not understood may say that the columns are other than they seem.
-        above = starts[max(first - 1, 0)]
-        return above if _filled(above) == _filled(starts[first]) and _is_worded(above) else starts[first]
+        row, above = starts[first], starts[max(first - 1, 0)]
+        if _filled(above) == _filled(row) and _is_worded(above):
+            return above
+        # Rows with a bad cell are still rows, to be counted as skipped.
+        alike = takewhile(lambda start: len(start.cells) == len(row.cells) and not _is_worded(start), starts[first::-1])
+        return row._replace(line=min((start.line for start in alike), default=row.line))
     # A title may happen to hold a heading, but the header has more of them.
     later = (start for start in starts[first + 1 :] if start.role == "header" and _is_worded(start))
     return max((starts[first], *later), key=_filled)

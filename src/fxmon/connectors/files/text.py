@@ -12,6 +12,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode(LEGACY, errors="replace") for byte in range(128, 256)}
 _FIRST_BLOCK = 1 << 18  # all that is read to recognise a file
 _LONGEST_KEPT = 1 << 21
 
@@ -36,7 +37,7 @@ def decode_document(data: bytes) -> tuple[str, str | None]:
 
 
 class Lines:
-    """Blocks of whole lines. Without a mark or a given `encoding`, a line that is not UTF-8 is Windows-1252."""
+    """Blocks of whole lines. Without a mark or a given `encoding`, a byte that is not UTF-8 is Windows-1252."""
 
     def __init__(self, encoding: str | None = None) -> None:
         self.guessed = False
@@ -77,5 +78,5 @@ class Lines:
             line.decode()
         except UnicodeDecodeError:
             self.guessed = True
-            return line.decode(LEGACY, errors="replace").encode()
+            return line.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
         return line.removeprefix(codecs.BOM_UTF8)  # files that were joined keep their marks

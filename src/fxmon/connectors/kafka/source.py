@@ -75,7 +75,8 @@ class KafkaSource:
 
     def memories(self) -> dict[Partition, str]:
         """What the codecs know at `positions`."""
-        return {partition: memory for partition, codec in self._codecs.items() if (memory := codec.memory())}
+        known = ((partition, codec.memory()) for partition, codec in self._codecs.items())
+        return {partition: memory for partition, memory in known if memory}
 
     def poll(self) -> Delivery:
         delivery, extent, failure = Delivery(), self._probe.latest(), None

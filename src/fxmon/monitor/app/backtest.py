@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from fxmon.arrays import Floats
 from fxmon.connectors.files.outcomes import OutcomeFile
 from fxmon.errors import InputError
 from fxmon.monitor.app.backtest_sample import Sample, Side, interpret
+from fxmon.monitor.app.pages import backtest_page
+from fxmon.monitor.app.pages.backtest_pictures import pictures_of
 from fxmon.monitor.backtest import battery
 from fxmon.monitor.backtest.basel import traffic_light
 from fxmon.monitor.backtest.comparison import diebold_mariano
@@ -74,6 +77,15 @@ def backtest(file: OutcomeFile, options: Options) -> dict[str, Any]:
         "tests": {name: result.as_dict() for name, result in tests.items()},
     }
     return document if n is None else document | _pictures(special.ndtr(n))
+
+
+def write_report(file: OutcomeFile, options: Options, document: Mapping[str, Any], folder: Path) -> None:
+    page = backtest_page(file.path.name, document, pictures_of(file, interpret(file, options.alpha, options.side)))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "report.html").write_text(page, "utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"--out {folder}: cannot write to this folder: {error.strerror}") from None
 
 
 def as_table(document: Mapping[str, Any]) -> str:

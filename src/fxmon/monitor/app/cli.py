@@ -1,7 +1,9 @@
 """The command line. Each command imports what it needs, so that `--help` and the daemon stay light."""
 
+import io
 import json
 import logging
+import os
 import signal
 import sys
 import threading
@@ -209,6 +211,7 @@ def backtest(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV: return with quantile or var; z or n; or hit.")],
     alpha: Annotated[float, typer.Option(metavar="0.01", help="The probability of a hit.")] = 0.01,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write report.html to this folder.")] = None,
     side: Annotated[Side, typer.Option(help="The tail to test.")] = Side.LOWER,
     block: Annotated[int, typer.Option(min=3, max=10_000, help="The block size of the GMM tests.")] = 25,
     moments: Annotated[int, typer.Option(min=2, max=20, help="Their number of moments.")] = 2,
@@ -224,12 +227,15 @@ def backtest(
 ) -> None:
     """Apply the whole battery of tests to your own forecasts."""
     from fxmon.connectors.files.outcomes import read_outcomes
-    from fxmon.monitor.app.backtest import Options, as_table, backtest
+    from fxmon.monitor.app.backtest import Options, as_table, backtest, write_report
 
     outcomes = read_outcomes(
         file, None, {"book": book, "model": model, "series": series}, hints(zone, date_order, encoding)
     )
-    document = backtest(outcomes, Options(alpha, side.value, block, moments, given_first, null_model, estimated_on))
+    options = Options(alpha, side.value, block, moments, given_first, null_model, estimated_on)
+    document = backtest(outcomes, options)
+    if out:
+        write_report(outcomes, options, document, out)
     for note in document["notes"]:
         print(f"note: {note}", file=sys.stderr if as_json else sys.stdout)
     print(json.dumps(document, indent=1, allow_nan=False) if as_json else as_table(document))
@@ -321,6 +327,10 @@ def _fail(message: object, status: int) -> NoReturn:
 
 
 def main() -> None:
+    # The matrices are small, and a pool of threads would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     # The client logs every failed attempt to connect; the connectors report the outcome, at a bounded rate.
     logging.getLogger("kafka").setLevel(logging.CRITICAL)

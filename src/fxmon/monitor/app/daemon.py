@@ -3,14 +3,16 @@
 import logging
 import threading
 import time
+from collections.abc import Callable, Mapping
 from contextlib import closing
 
-from fxmon.connectors.records import Source
+from fxmon.connectors.records import Partition, Source
 from fxmon.monitor.app.announcer import Announcer
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.examiner import Examiner
 from fxmon.monitor.app.snapshot import Snapshot, snapshot_of
 from fxmon.monitor.app.stream_clock import StreamClock
+from fxmon.monitor.app.trail import Trail
 from fxmon.monitor.engine import Engine, Step
 from fxmon.monitor.store.database import Store
 from fxmon.times import EARLIEST, MINUTE, iso
@@ -24,16 +26,25 @@ _BEHIND = MINUTE
 
 
 class Daemon:
-    """`snapshot` may be read from any thread."""
+    """`snapshot` may be read from any thread. `memories` gives what the source's codecs know at its positions."""
 
-    def __init__(self, books: Books, source: Source, store: Store, announcer: Announcer | None = None) -> None:
+    def __init__(
+        self,
+        books: Books,
+        source: Source,
+        store: Store,
+        announcer: Announcer | None = None,
+        memories: Callable[[], Mapping[Partition, str]] = dict,
+    ) -> None:
         self._books = books
         self._source = source
         self._store = store
         self._announcer = announcer
+        self._memories = memories
         self._started = source.now()
         self._clocks = {e.book: StreamClock(e.pairs, books.settings.quotes, self._started) for e in books.engines}
-        self._views = {engine.book: snapshot_of(engine) for engine in books.engines}
+        self._trails = {engine.book: Trail(engine) for engine in books.engines}
+        self._views = {engine.book: snapshot_of(engine, self._trails[engine.book]) for engine in books.engines}
         self.examiner = Examiner()
         self._level_at = EARLIEST  # when there was last nothing left to read or to close
         self._unfinished = False
@@ -64,12 +75,14 @@ class Daemon:
                 self._advance(engine)
         if self._announcer:
             self._announcer.collect()
+        if level := self._source.status.caught_up_at is not None and not self._unfinished:
+            self._level_at = self._source.now()
+        # Readers need not wait for the disk: after a crash the same quotes give the same values again.
+        self.snapshot = self._snapshot()
         if self._checkpoint_is_due():
             self._checkpoint()
-        if self._source.status.caught_up_at is not None and not self._unfinished:
-            self._level_at = self._source.now()
+        if level:
             self.examiner.offer(self._books.engines)
-        self.snapshot = self._snapshot()
 
     def _advance(self, engine: Engine) -> None:
         now = None
@@ -87,10 +100,11 @@ class Daemon:
                 break
         if changed:
             self._news = True
-            self._views[engine.book] = snapshot_of(engine)
+            self._views[engine.book] = snapshot_of(engine, self._trails[engine.book])
 
     def _record(self, engine: Engine, step: Step) -> None:
         self._store.record(step)
+        self._trails[engine.book].record(step)
         if self._announcer:
             self._announcer.queue(engine, step)
         for alert in step.alerts:
@@ -106,7 +120,8 @@ class Daemon:
 
     def _checkpoint(self) -> None:
         self._saved_positions = dict(self._source.positions)
-        self._store.checkpoint(self._books.engines, self._saved_positions, self._books.settings.retention)
+        books = self._books
+        self._store.checkpoint(books.engines, self._saved_positions, books.settings.retention, self._memories())
         self._saved_at, self._news = time.monotonic(), False
         if self._announcer:
             self._announcer.dispatch()

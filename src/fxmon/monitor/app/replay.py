@@ -19,6 +19,7 @@ from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.file_settings import settings_for_files, sole_pair
 from fxmon.monitor.app.outputs import open_outputs
 from fxmon.monitor.app.pages import report_page
+from fxmon.monitor.app.pages.replay_pictures import pictures_of
 from fxmon.monitor.app.playback import play
 from fxmon.monitor.app.progress import show_progress
 from fxmon.monitor.app.settings_file import read_config
@@ -113,7 +114,8 @@ def _run(
                 store.record(step)
         summary = run.as_dict() | {"files": account_of(files)}
         outputs.summary(summary)
-        outputs.report(report_page(summary, run.alerts, [file.origin.parts[-1] for file in files]))
+        pictures = {e.book: pictures_of(run, e, new_york=settings.preset != "paper") for e in books.engines}
+        outputs.report(report_page(summary, run.alerts, [file.origin.parts[-1] for file in files], pictures))
         if store:
             store.checkpoint(books.engines, {}, settings.retention)
     return summary

@@ -4,11 +4,13 @@ import json
 import time
 from collections.abc import Callable
 from http import HTTPStatus
+from urllib.parse import parse_qsl
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from fxmon.monitor.app.collector import SnapshotCollector
 from fxmon.monitor.app.pages import status_page
+from fxmon.monitor.app.pages.focus import focus_of
 from fxmon.monitor.app.snapshot import Snapshot
 from fxmon.monitor.app.status import status_of
 
@@ -20,13 +22,15 @@ Response = tuple[HTTPStatus, str, bytes]
 
 
 class Routes:
-    def __init__(self, latest: Callable[[], Snapshot]) -> None:
+    def __init__(self, latest: Callable[[], Snapshot], caption: Callable[[], str] = str) -> None:
         self._latest = latest
+        self._caption = caption
         self._registry = CollectorRegistry()
         self._registry.register(SnapshotCollector(latest))
         ProcessCollector(namespace="fxmon", registry=self._registry)
 
     def respond(self, path: str) -> Response:
+        path, _, query = path.partition("?")
         snapshot = self._latest()
         stuck = time.monotonic() - snapshot.taken > STUCK_AFTER
         match path:
@@ -51,11 +55,9 @@ class Routes:
                     json.dumps(status_of(snapshot, stuck=stuck), allow_nan=False).encode(),
                 )
             case "/":
-                return (
-                    HTTPStatus.OK,
-                    "text/html; charset=utf-8",
-                    status_page(status_of(snapshot, stuck=stuck)).encode(),
-                )
+                focus = focus_of(snapshot, dict(parse_qsl(query)))
+                page = status_page(status_of(snapshot, stuck=stuck), focus, self._caption())
+                return HTTPStatus.OK, "text/html; charset=utf-8", page.encode()
         return HTTPStatus.NOT_FOUND, TEXT, b"not found\n"
 
 

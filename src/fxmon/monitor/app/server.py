@@ -59,9 +59,8 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
-        if path in PROBES or self._is_authorised():
-            status, content_type, body = self.server.routes.respond(path)
+        if self.path.partition("?")[0] in PROBES or self._is_authorised():
+            status, content_type, body = self.server.routes.respond(self.path)
         else:
             status, content_type, body = HTTPStatus.UNAUTHORIZED, TEXT, b"a token is required\n"
         self.send_response(status)

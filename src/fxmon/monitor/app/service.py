@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -49,11 +50,13 @@ def run(settings: Settings, stop: threading.Event) -> None:
             skew,
             thinned=bool(settings.thin),
             codecs=codecs,
+            memories=store.memories(),
         )
         stack.enter_context(closing(source))
         announcer = stack.enter_context(closing(Announcer(kafka, cluster, store)))
         books.rejected_quotes.listener = books.rejected_forecasts.listener = announcer.queue_dead_letter
-        daemon = Daemon(books, ThinnedSource(source, kafka.topics) if settings.thin else source, store, announcer)
+        feed = ThinnedSource(source, kafka.topics) if settings.thin else source
+        daemon = Daemon(books, feed, store, announcer, source.memories)
         _serve_and_run(daemon, settings, stop)
 
 
@@ -70,11 +73,13 @@ def demo(listen: str, stop: threading.Event) -> None:
     source = simulator.SimulatedSource(market, DEMO_WARMUP, _DEMO_PACE)
     log.info("simulating %d bars a second; the model %r will soon understate USDJPY", _DEMO_PACE, simulator.MODEL)
     with TemporaryDirectory(prefix="fxmon-demo-") as folder, open_store(Path(folder, "demo.db")) as store:
-        _serve_and_run(Daemon(books, source, store), settings, stop)
+        _serve_and_run(
+            Daemon(books, source, store), settings, stop, lambda: f"Demo, at {_DEMO_PACE} bars a second. {market.story}"
+        )
 
 
-def _serve_and_run(daemon: Daemon, settings: Settings, stop: threading.Event) -> None:
-    routes = Routes(lambda: daemon.snapshot)
+def _serve_and_run(daemon: Daemon, settings: Settings, stop: threading.Event, caption: Callable[[], str] = str) -> None:
+    routes = Routes(lambda: daemon.snapshot, caption)
     with serve(Address.parse(settings.listen), routes, server_tls(settings.http), server_token(settings.http)) as url:
         log.info("serving %s (metrics at /metrics)", url)
         daemon.run(stop)

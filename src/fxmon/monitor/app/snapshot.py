@@ -1,13 +1,15 @@
 """What the daemon knows at one instant. Readers get a whole one, and it never changes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from fxmon.arrays import Floats
 from fxmon.connectors.records import Reason, SourceStatus
 from fxmon.monitor.alerts.policy import Alert, Subject
 from fxmon.monitor.app.examiner import BookExamination
+from fxmon.monitor.app.trail import Footprint, Trail
+from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.statistics import Statistics
 from fxmon.monitor.engine import Engine
 from fxmon.monitor.forecast.layout import Layout
@@ -27,7 +29,8 @@ class ModelSnapshot:
     n: Floats
     log_score: Floats
     statistics: tuple[tuple[int, Statistics], ...]
-    detectors: Mapping[Subject, float]
+    detectors: Mapping[Subject, float]  # empty for a model that never pages
+    tails: tuple[Tail, ...] = ()
 
     @property
     def warm(self) -> bool:
@@ -47,6 +50,8 @@ class BookSnapshot:
     models: tuple[ModelSnapshot, ...]
     risk: tuple[Risk, ...]
     alerts: tuple[Alert, ...]
+    trail: Mapping[str, tuple[Footprint, ...]] = field(default_factory=dict)  # by model
+    resolved: tuple[Alert, ...] = ()  # the last few pages
 
 
 @dataclass(frozen=True)
@@ -78,8 +83,11 @@ class Snapshot:
         return "live" if self.market_open else "market_closed"
 
 
-def snapshot_of(engine: Engine) -> BookSnapshot:
-    stale = engine.feed.stale
+def snapshot_of(engine: Engine, trail: Trail | None = None) -> BookSnapshot:
+    stale, models = engine.feed.stale, tuple(_model(judge, engine.pairs) for judge in engine.judges)
+    if trail:
+        for model in models:
+            trail.annotate(model.name, model.layout, model.detectors if model.armed else None, model.statistics)
     return BookSnapshot(
         name=engine.book,
         pairs=engine.pairs,
@@ -90,9 +98,11 @@ def snapshot_of(engine: Engine) -> BookSnapshot:
         stale_after=tuple(
             stale.patience(row) if engine.bars else stale.stale_after for row in range(len(engine.pairs))
         ),
-        models=tuple(_model(judge, engine.pairs) for judge in engine.judges),
+        models=models,
         risk=tuple(engine.risk()),
         alerts=engine.policy.firing,
+        trail={name: tuple(bars) for name, bars in trail.models.items()} if trail else {},
+        resolved=tuple(trail.resolved) if trail else (),
     )
 
 
@@ -107,4 +117,5 @@ def _model(judge: Judge, pairs: tuple[str, ...]) -> ModelSnapshot:
         log_score=judge.log_score.copy(),
         statistics=tuple(judge.statistics()),
         detectors=judge.detectors.levels() if judge.detectors else {},
+        tails=judge.tails,
     )

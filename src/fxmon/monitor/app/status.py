@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fxmon.monitor.app.examiner import BookExamination
 from fxmon.monitor.app.snapshot import BookSnapshot, ModelSnapshot, Snapshot
 from fxmon.monitor.backtest.diagnosis import Diagnosis
 from fxmon.times import iso
@@ -20,11 +19,14 @@ def status_of(snapshot: Snapshot, *, stuck: bool) -> dict[str, Any]:
         "quotes": dict(snapshot.quotes),
         "last_quote": {pair: iso(stamp) for pair, stamp in snapshot.newest.items()},
         "rejected": {str(reason): count for reason, count in snapshot.rejected_quotes.items() if count},
-        "books": {book.name: _book(book, snapshot.examinations.get(book.name), blind=blind) for book in snapshot.books},
+        "books": {book.name: _book(book, snapshot, blind=blind) for book in snapshot.books},
     }
 
 
-def _book(book: BookSnapshot, examination: BookExamination | None, *, blind: bool) -> dict[str, Any]:
+def _book(book: BookSnapshot, snapshot: Snapshot, *, blind: bool) -> dict[str, Any]:
+    examination = snapshot.examinations.get(book.name)
+    ages = (snapshot.now - snapshot.newest.get(pair, snapshot.started) for pair in book.pairs)
+    patiences = zip(book.pairs, ages, book.stale_after, strict=True)
     diagnoses = {model.model: model.diagnoses for model in examination.models} if examination else {}
     severities = {alert.severity for alert in book.alerts}
     verdicts = {
@@ -37,9 +39,11 @@ def _book(book: BookSnapshot, examination: BookExamination | None, *, blind: boo
     return {
         "verdict": next(verdict for verdict, holds in verdicts.items() if holds),
         "pairs": list(book.pairs),
+        "silent": [pair for pair, age, patience in patiences if snapshot.market_liquid and age > patience],
         "bars": book.bars,
         "last_bar": None if book.time is None else iso(book.time),
         "alerts": [alert.as_dict() for alert in sorted(book.alerts, key=lambda a: (a.severity, -a.time))],
+        "resolved": [alert.as_dict() for alert in reversed(book.resolved)],
         "models": {model.name: _model(model, diagnoses.get(model.name, {})) for model in book.models},
         "risk": [risk._asdict() | {"time": iso(risk.time)} for risk in book.risk],
     }
@@ -69,4 +73,10 @@ def _model(model: ModelSnapshot, diagnoses: Mapping[str, Diagnosis]) -> dict[str
                     "rms_n": float(density.deviation[row]),
                     "histogram": density.histogram[row].tolist(),
                 }
-    return {"warm": model.warm, "armed": model.armed, "warmup": dict(model.progress), "series": series}
+    return {
+        "warm": model.warm,
+        "pages": bool(model.detectors),
+        "armed": model.armed,
+        "warmup": dict(model.progress),
+        "series": series,
+    }

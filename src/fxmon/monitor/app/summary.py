@@ -16,6 +16,7 @@ from fxmon.monitor.backtest.result import Verdicts
 from fxmon.monitor.backtest.statistics import Statistics, summarise
 from fxmon.monitor.engine import Engine, Step
 from fxmon.monitor.examination import diagnose_series
+from fxmon.monitor.forecast.models import Calibrated
 from fxmon.monitor.judge import Judge
 from fxmon.times import format_duration, iso
 
@@ -30,6 +31,15 @@ class RunSummary:
         self._span: dict[str, tuple[int, int]] = {}
         self._n: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         self._log_scores: dict[tuple[str, str], Floats] = {}
+        self._uncalibrated = {
+            (engine.book, judge.model.name): array("d")
+            for engine in books.engines
+            for judge in engine.judges
+            if isinstance(judge.model, Calibrated)
+        }
+        self._grids = {engine.book: engine.grid for engine in books.engines}
+        # For each slot of the day and each pair, the sum of absolute returns and their number.
+        self._sizes = {engine.book: np.zeros((engine.grid.slots, 2, len(engine.pairs))) for engine in books.engines}
 
     def record(self, step: Step) -> None:
         self.alerts += step.alerts
@@ -37,10 +47,38 @@ class RunSummary:
             return
         self._bars[bar.book] += 1
         self._span[bar.book] = (self._span.get(bar.book, (bar.point.time,))[0], bar.point.time)
+        raw = bar.returns.raw
+        self._sizes[bar.book][self._grids[bar.book].slot(bar.point.time)] += np.fmax(np.abs(raw), 0), ~np.isnan(raw)
         for scores in bar.scores:
             key = (bar.book, scores.model)
+            if key in self._uncalibrated:
+                self._uncalibrated[key].frombytes(scores.standardised.tobytes())
             self._n[key].frombytes(scores.n.tobytes())
             self._log_scores[key] = self._log_scores.get(key, 0.0) + np.where(np.isnan(scores.n), 0.0, scores.log_score)
+
+    def span(self, book: str) -> tuple[int, int] | None:
+        return self._span.get(book)
+
+    def profile(self, book: str) -> Floats:
+        """The mean absolute return in each slot of the day, with a column for each pair."""
+        sums, counts = self._sizes[book].transpose(1, 0, 2)
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
+    def samples(self, engine: Engine) -> dict[str, dict[str, Floats]]:
+        """For each pair and portfolio, every density forecast's n, and what a calibrated one began with."""
+        samples: dict[str, dict[str, Floats]] = defaultdict(dict)
+        for model in (judge.model for judge in engine.judges if not judge.model.layout.quantiles):
+            key, layout = (engine.book, model.name), model.layout
+            tables = {model.name: np.array(self._n[key]).reshape(-1, len(layout.names))}
+            if key in self._uncalibrated:
+                before = np.array(self._uncalibrated[key]).reshape(-1, layout.held)
+                tables = {
+                    f"{model.name}, before calibration": before,
+                    f"{model.name}, after calibration": tables[model.name],
+                }
+            for column, series in enumerate(layout.names[: layout.held]):
+                samples[series] |= {title: table[:, column] for title, table in tables.items()}
+        return samples
 
     def as_dict(self) -> dict[str, Any]:
         books = self._books

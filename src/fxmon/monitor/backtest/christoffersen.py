@@ -74,6 +74,18 @@ def likelihood_ratio_tests(
     return {name: Verdicts.chi_squared(*test) for name, test in tests.items() if among is None or name in among}
 
 
+def likelihood_ratios(hits: Bools, alpha: float) -> tuple[float, float, float]:
+    """LR_uc, LR_ind and LR_cc of one sample without their p-values, which cost far more.
+
+    >>> [round(ratio, 4) for ratio in likelihood_ratios(np.array([0, 0, 0, 1, 1, 1, 0, 0, 0, 0], bool), 0.3)]
+    [0.0, 2.2314, 2.2314]
+    """
+    total, first, last = (np.array(float(value)) for value in (hits.sum(), hits[0], hits[-1]))
+    markov = _markov_ratio(len(hits), total, total - (hits[1:] & hits[:-1]).sum(), first, last)
+    coverage = _coverage_ratio(total, len(hits), alpha)
+    return float(coverage), float(markov), float(coverage + markov)
+
+
 def _on_one_sample(name: str, hits: ArrayLike, alpha: float, given_first: bool = False) -> TestResult:
     sample = as_hits(hits)
     if len(sample) < 2:

@@ -53,6 +53,7 @@ class IssuedModel(Stateful):
         self._gap_scores = special.ndtri((edges[:-1] + edges[1:]) / 2)
         self.pending: dict[str, Floats] = {}  # by bar: a row of (mean, scale, df) or of quantiles a series
         self.scored = EARLIEST
+        self._last = self._blank()
 
     def issue(self, forecast: IssuedForecast) -> Rejection | None:
         """Keep a forecast of one of this model's series for its bar, or say why not."""
@@ -74,6 +75,7 @@ class IssuedModel(Stateful):
         self._forget_unscored()
         if issued is None:
             issued = self._blank()
+        self._last = issued
         outcome = self._exposures.combine(returns.raw)[self._columns]
         if self.layout.quantiles:
             return self._score_quantiles(outcome, issued)
@@ -86,6 +88,13 @@ class IssuedModel(Stateful):
             size[fat] = np.abs(n[fat]) / t_mean_size(df[fat])
             n[fat] = t_normal_score(n[fat], df[fat])
         return Scores(self.name, self.layout, n, log_density - np.log(scale), scale, standardised, size)
+
+    def last_quantile(self, level: float) -> Floats:
+        """Of each series' forecast for the bar that was last scored. Of bare quantiles, the nearest."""
+        if self.layout.quantiles:
+            return self._last[:, np.abs(np.array(self.layout.quantiles) - level).argmin()]
+        mean, scale, df = self._last.T
+        return np.asarray(mean + scale * special.stdtrit(df, level))
 
     def _score_quantiles(self, outcome: Floats, quantiles: Floats) -> Scores:
         usable = ~np.isnan(outcome + quantiles.sum(axis=1)) & (np.diff(quantiles, axis=1) >= 0).all(axis=1)

@@ -39,6 +39,14 @@ class Store:
             for topic, number, offset in self._connection.execute("SELECT * FROM positions")
         }
 
+    def memories(self) -> dict[Partition, str]:
+        """What each partition's codec knew at its stored position."""
+        execute = self._connection.execute
+        if not execute("SELECT 1 FROM sqlite_schema WHERE name = 'memories'").fetchone():
+            return {}
+        rows = execute("SELECT topic, number, memory FROM memories NATURAL JOIN positions")
+        return {Partition(topic, number): memory for topic, number, memory in rows}
+
     def history(self, table: str) -> Iterator[Any]:
         """One of the `HISTORY` tables, in the order in which it was written."""
         return map(HISTORY[table]._make, self._connection.execute(f"SELECT * FROM {table} ORDER BY rowid"))
@@ -86,7 +94,13 @@ class Store:
     def dequeue(self, last: int) -> None:
         self._connection.execute("DELETE FROM outbox WHERE id <= ?", (last,))
 
-    def checkpoint(self, engines: Iterable[Engine], positions: Positions, retention: int) -> None:
+    def checkpoint(
+        self,
+        engines: Iterable[Engine],
+        positions: Positions,
+        retention: int,
+        memories: Mapping[Partition, str] | None = None,
+    ) -> None:
         execute = self._connection.execute
         for engine in engines:
             state = encoding.encode(engine.save(), mostly_arrays=True)
@@ -98,6 +112,9 @@ class Store:
                 )
         for partition, offset in positions.items():
             execute("INSERT OR REPLACE INTO positions VALUES (?, ?, ?)", (*partition, offset))
+        for partition, memory in (memories or {}).items():
+            execute(schema.CREATE_MEMORIES)
+            execute("INSERT OR REPLACE INTO memories VALUES (?, ?, ?, ?)", (*partition, positions[partition], memory))
         self._connection.commit()
 
     def _append(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:

@@ -32,6 +32,13 @@ CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL, 
 COMMIT;
 """
 
+# Made only once a codec has something to remember. A reader that does not know the table loses nothing by it, and
+# a row counts only while its offset is the partition's, so the format's version stays.
+CREATE_MEMORIES = """
+CREATE TABLE IF NOT EXISTS memories (
+    topic TEXT, number INTEGER, next_offset INTEGER NOT NULL, memory TEXT NOT NULL, PRIMARY KEY (topic, number)
+)"""
+
 
 def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
     """True for a database with nothing in it, False for a usable state file; anything else is an error."""

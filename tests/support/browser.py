@@ -1,0 +1,33 @@
+"""Headless Chromium, which notes everything that a page complains of or asks for."""
+
+from contextlib import contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from tests.support.needs import program
+
+WIDE, NARROW = 1280, 360
+
+
+@contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"))
+
+
+@contextmanager
+def visit(browser, url, width=WIDE):
+    """On leaving, asserts that the page logged nothing, fetched nothing from elsewhere, and fits its width."""
+    page, complaints, requests = browser.new_page(viewport={"width": width, "height": 900}), [], []
+    page.on("console", lambda message: complaints.append(message.text))
+    page.on("pageerror", lambda error: complaints.append(str(error)))
+    page.on("request", lambda request: requests.append(request.url))
+    page.complaints = complaints
+    try:
+        page.goto(url)
+        yield page
+        page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert (complaints, {request.partition("?")[0] for request in requests}) == ([], {url.partition("?")[0]})
+    finally:
+        page.close()
