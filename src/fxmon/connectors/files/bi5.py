@@ -34,7 +34,7 @@ class Bi5Sheet(Sheet):
                 "with months counted from 00"
             ) from None
 
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
         with self.origin.open() as stream:
             if not self.origin.size:
                 raise EmptyFile(f"{self.origin}: the file is empty")

@@ -1,11 +1,11 @@
 """Reads many quote files as one feed."""
 
 from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from fxmon.connectors.files.ahead import read_ahead
 from fxmon.connectors.files.quotes import QuoteFile
 from fxmon.connectors.records import Delivery
 from fxmon.times import EARLIEST, LATEST
@@ -31,15 +31,9 @@ class _Lane:
 
 
 def merged(files: Sequence[QuoteFile]) -> Generator[Part]:
-    """Always from the file that is furthest behind; `files` must be in the order of their starts.
-
-    A thread reads one part ahead, which costs the caller nothing while polars parses.
-    """
-    with closing(_parts(files)) as parts, ThreadPoolExecutor(1, "file-reader") as reader:
-        following = reader.submit(next, parts, None)
-        while part := following.result():
-            following = reader.submit(next, parts, None)
-            yield part
+    """Always from the file that is furthest behind; `files` must be in the order of their starts."""
+    with closing(_parts(files)) as parts:
+        yield from read_ahead(parts, 2)
 
 
 def _parts(files: Sequence[QuoteFile]) -> Generator[Part]:

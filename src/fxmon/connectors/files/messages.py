@@ -55,7 +55,7 @@ class JsonSheet(_LineSheet):
             )
         self.header = list(dict.fromkeys(key for found in objects for key in found))
 
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
         for lines in filter(None, self._lines()):
             rows = []
             for number, line in lines:
@@ -73,7 +73,7 @@ class MessageSheet(_LineSheet):
         self.header = ["time", "pair", "bid", "ask"]
         self._codec = codec
 
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
         codec = self._codec()
         for lines in self._lines():
             rows: list[tuple[Any, ...]] = []

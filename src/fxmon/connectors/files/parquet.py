@@ -23,7 +23,7 @@ class ParquetSheet(Sheet):
             raise self._damaged(error) from None
         self.header = list(self._schema)
 
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
         cells = [
             (pl.selectors.by_name(name) if _is_kept(kind, bool(numbers)) else _text(name)).alias(column(index))
             for index, (name, kind) in enumerate(self._schema.items())

@@ -12,6 +12,7 @@ import polars as pl
 
 from fxmon.arrays import Ints
 from fxmon.connectors.files import spacing
+from fxmon.connectors.files.ahead import read_ahead
 from fxmon.connectors.files.bi5 import Bi5Sheet
 from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.formats import open_sheet
@@ -98,14 +99,14 @@ class QuoteFile:
     def read(self) -> Iterator[Delivery]:
         self.skipped, self.examples, self.coverage = 0, [], Coverage()
         clock, rows = self.clock.anew(), RowReader(str(self.origin), self.layout, self.pair)
-        for chunk in _reversed(self._chunks()) if self._newest_first else self._chunks():
+        for chunk in _reversed(self._chunks()) if self._newest_first else read_ahead(self._chunks(), 1):
             batch, faults = rows.read(chunk, self._times(chunk, clock))
             if "local" in clock.kinds:
                 self.coverage.add(batch.time)
             yield Delivery(quotes=[batch], rejected_quotes=self._rejections(faults))
 
     def _chunks(self) -> Iterator[pl.DataFrame]:
-        return self._sheet.chunks(self.layout.numbers)
+        return self._sheet.chunks(self.layout.numbers, self.layout.pair)
 
     def _stamps(self, chunk: pl.DataFrame) -> pl.Series:
         stamps = stamps_of(chunk, self.layout.stamp)

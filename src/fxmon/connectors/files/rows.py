@@ -32,7 +32,6 @@ class RowReader:
         self._source = source
         self._layout = layout
         self._pair = pair
-        self._spellings: dict[str, str] = {}
         self._carried: dict[str, float] = {}
 
     def read(self, chunk: pl.DataFrame, time: pl.Series) -> tuple[QuoteBatch, list[Fault]]:
@@ -61,7 +60,7 @@ class RowReader:
         bid = _prices(chunk[str(layout.bid)])
         ask = bid if layout.ask == layout.bid else _prices(chunk[str(layout.ask)])
         if layout.pair:
-            return slice(None), *self._codes(chunk[layout.pair]), bid, ask
+            return slice(None), *_codes(chunk[layout.pair]), bid, ask
         return slice(None), (str(self._pair),), np.zeros(chunk.height, np.int64), bid, ask
 
     def _wide(self, chunk: pl.DataFrame) -> tuple[Ints, tuple[str, ...], Ints, _Prices, _Prices]:
@@ -71,23 +70,24 @@ class RowReader:
         prices = _Prices(value[rows, code], empty[rows, code], unreadable[rows, code])
         return rows, tuple(self._layout.prices), code, prices, prices
 
-    def _codes(self, names: pl.Series) -> tuple[tuple[str, ...], Ints]:
-        names = names.cast(pl.String)
-        found = names.cast(pl.Enum(list(self._spellings)), strict=False)
-        if found.has_nulls():
-            new = names.filter(found.is_null()).drop_nulls().unique(maintain_order=True)
-            self._spellings |= {text: pair for text in new if (pair := canonical_pair(text))}
-            found = names.cast(pl.Enum(list(self._spellings)), strict=False)
-        pairs = sorted(set(self._spellings.values()))
-        codes = np.array([*map(pairs.index, self._spellings.values()), -1], dtype=np.int64)
-        return tuple(pairs), codes[found.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()]
-
     def _carry(self, side: str, prices: _Prices) -> _Prices:
         known = np.r_[self._carried.get(side, np.nan), prices.value]
         last = known[np.maximum.accumulate(np.where(known > 0, np.arange(len(known)), 0))][1:]
         self._carried[side] = last[-1]
         unreadable = np.where(prices.empty, np.isnan(last), prices.unreadable)
         return _Prices(np.where(prices.empty, last, prices.value), prices.empty, unreadable)
+
+
+def _codes(names: pl.Series) -> tuple[tuple[str, ...], Ints]:
+    """The pairs in alphabetical order, and each row's place among them, or -1."""
+    names = (names if names.dtype == pl.Categorical else names.cast(pl.String).cast(pl.Categorical)).fill_null("")
+    spellings = names.unique()
+    spelt = [canonical_pair(text) for text in spellings]
+    pairs = sorted(set(filter(None, spelt)))
+    categories = spellings.to_physical().to_numpy()
+    codes = np.empty(categories.max() + 1, np.int64)
+    codes[categories] = [pairs.index(pair) if pair else -1 for pair in spelt]
+    return tuple(pairs), codes.take(names.to_physical().to_numpy())
 
 
 def _prices(cells: pl.Series) -> _Prices:

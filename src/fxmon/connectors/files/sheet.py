@@ -46,8 +46,8 @@ class Sheet(ABC):
         return column(cells.index(plain(name))) if name else None
 
     @abstractmethod
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
-        """Given `numbers`, those columns may come as floats, and other cells untrimmed, or null if empty."""
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
+        """Given `numbers`, those may come as floats, `label` as categories, and other cells untrimmed or null."""
 
 
 def column(index: int) -> str:

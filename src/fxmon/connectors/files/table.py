@@ -74,7 +74,7 @@ class Table(Sheet):
     def guessed_encoding(self) -> str | None:
         return LEGACY if self._lines.guessed else None
 
-    def chunks(self, numbers: Collection[str] = ()) -> Iterator[pl.DataFrame]:
+    def chunks(self, numbers: Collection[str] = (), label: str | None = None) -> Iterator[pl.DataFrame]:
         first, above = 1, self._start - (not self.headed)
         for block in self._blocks():
             if first <= above:
@@ -82,7 +82,7 @@ class Table(Sheet):
                 first += len(skipped)
             if not block:
                 continue
-            chunk = self._regular(block, numbers) if numbers else None
+            chunk = self._regular(block, numbers, label) if numbers else None
             if chunk is None:
                 chunk = self._irregular(block)
             chunk, first = chunk.with_row_index("line", first), first + chunk.height
@@ -90,7 +90,7 @@ class Table(Sheet):
             if chunk.height:
                 yield chunk.drop("blank")
 
-    def _regular(self, block: bytes, numbers: Collection[str]) -> pl.DataFrame | None:
+    def _regular(self, block: bytes, numbers: Collection[str], label: str | None) -> pl.DataFrame | None:
         """The quick way, for a block in which every line has the right cells and every number is plain."""
         half = _LONGEST_LINE // 2
         if any(block.find(b"\n", start, start + half) < 0 for start in range(0, len(block), half)):
@@ -103,7 +103,10 @@ class Table(Sheet):
                 separator=self._delimiter,
                 quote_char='"' if quoted else None,
                 decimal_comma=self._delimiter != "," and b"," in block and not re.search(rb"\d\.\d{3}[,;\r\n]", block),
-                schema={name: pl.Float64 if name in numbers else pl.String for name in names},
+                schema={
+                    name: pl.Float64 if name in numbers else pl.Categorical() if name == label else pl.String
+                    for name in names
+                },
             )
         except pl.exceptions.PolarsError:
             return None

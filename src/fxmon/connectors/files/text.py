@@ -50,23 +50,24 @@ class Lines:
             if not (cut := data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1):
                 rest = (rest + data)[:_LONGEST_KEPT]
                 continue
-            yield self._tidy(b"".join((rest, memoryview(data)[:cut])))
+            yield self._tidy(rest + data[:cut])
             rest = data[cut:]
 
     def _recoded(self, file: IO[bytes], size: int) -> Iterator[bytes]:
-        data = file.read(min(size, _FIRST_BLOCK))
+        """Pieces that mostly end with a line, and so need no cutting; the last always does."""
+        data = file.read(wanted := min(size, _FIRST_BLOCK))
         encoding = marked_encoding(data) or self._encoding
-        if encoding == "utf-8-sig":
-            data, encoding = data.removeprefix(codecs.BOM_UTF8), None
-        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-        while data:
+        decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding and encoding != "utf-8-sig" else None
+        while True:
+            last = len(data) < wanted
+            data += file.readline(size)
             text = decoder.decode(data).encode(errors="replace") if decoder else data
-            # Asking for one byte shows whether this is the end, which a small file should reach in one block.
-            if not (data := file.read(1)):
+            if last:
                 text = text.rstrip(b"\x1a")  # the mark with which DOS ends a file
-                text += b"" if text.endswith(b"\n") else b"\n"
+                yield text if text.endswith(b"\n") else text + b"\n"
+                return
             yield text
-            data += file.read(size) if data else b""
+            data = file.read(wanted := size)
 
     def _tidy(self, block: bytes) -> bytes:
         if b"\r" in block and block.count(b"\r") != block.count(b"\r\n"):
@@ -78,5 +79,5 @@ class Lines:
             line.decode()
         except UnicodeDecodeError:
             self.guessed = True
-            return line.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
-        return line.removeprefix(codecs.BOM_UTF8)  # files that were joined keep their marks
+            line = line.decode(errors="surrogateescape").translate(_STRAY_BYTES).encode()
+        return line.removeprefix(codecs.BOM_UTF8)  # on any line, since files that were joined keep theirs

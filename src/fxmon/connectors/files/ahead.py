@@ -1,0 +1,21 @@
+"""Lets reading go on while the caller works."""
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def read_ahead(items: Iterator[T], depth: int) -> Generator[T]:
+    """The same items, made by another thread. That gains time because polars and numpy release the interpreter.
+
+    >>> list(read_ahead(iter("abc"), 2))
+    ['a', 'b', 'c']
+    """
+    with ThreadPoolExecutor(1, "file-reader") as reader:
+        coming = deque(reader.submit(lambda: next(items, None)) for _ in range(depth))
+        while (item := coming.popleft().result()) is not None:
+            coming.append(reader.submit(lambda: next(items, None)))
+            yield item
