@@ -43,6 +43,7 @@ FORECASTS_REJECTED = _metric("forecasts_rejected_total", "reason", "Issued forec
 
 BARS = _metric("bars_total", "book", "Grid points closed since the state was created.")
 LAST_BAR = _metric("last_bar_timestamp_seconds", "book", "The last closed grid point.")
+OVERDUE = _metric("bar_overdue_seconds", "book", "Time since the next bar should have ended; 0 until then.")
 LOG_MID = _metric("log_mid", "book pair", "The last grid price.")
 LOG_RETURN = _metric("log_return", "book pair", "The return at the last grid point, also across a gap.")
 WARMUP = _metric("warmup_ratio", "book model pair", "Share of the warm-up done; a pair is scored from 1 on.")
@@ -50,6 +51,10 @@ ARMED = _metric("detectors_armed", "book model", "1 if the model's detectors can
 PIT_Z = _metric("pit_z", _SERIES, "The last bar's PIT.")
 PIT_N = _metric("pit_n", _SERIES, "The last bar's normal score.")
 LOG_SCORE = _metric("log_score", _SERIES, "The last bar's log density.")
+OUTCOME = _metric("outcome_log_return", _SERIES, "The return that was scored at the last bar.")
+BOUND = _metric(
+    "bound_log_return", f"{_SERIES} alpha side", "The quantile that was forecast for it; beyond this it is a hit."
+)
 
 WINDOW_SCORES = _metric("window_scores", _WINDOW, "Scores that the window's statistics rest on.")
 HIT_RATIO = _metric("hit_ratio", _TAIL, "Share of outcomes in the tail.")
