@@ -6,9 +6,9 @@ tests:
   - name: findings alert, except during a catch-up, and outlast a restart
     interval: 1m
     input_series:
-      - series: fxmon_alert_firing{job="fxmon", instance="a", book="g3", severity="page", summary="Too calm"}
+      - series: fxmon_alert_firing{job="fxmon", instance="a", book="g3", kind="model", name="bias_up", severity="page", summary="Too calm"}
         values: 1x10 stale 1x5 stale
-      - series: fxmon_alert_firing{job="fxmon", instance="a", book="g3", severity="warn", summary="Wide"}
+      - series: fxmon_alert_firing{job="fxmon", instance="a", book="g3", kind="feed", name="spread", severity="warn", summary="Wide"}
         values: 1x10 stale
       - series: fxmon_catching_up{job="fxmon", instance="a"}
         values: 1x4 0x30
@@ -18,14 +18,210 @@ tests:
       - eval_time: 11m
         alertname: FxmonPage
         exp_alerts:
-          - exp_labels: {job: fxmon, book: g3, severity: page, summary: Too calm}
-            exp_annotations: {summary: "g3: Too calm"}
+          - exp_labels: {job: fxmon, book: g3, kind: model, name: bias_up, severity: page, summary: Too calm}
+            exp_annotations:
+              summary: "g3: Too calm"
+              action: The model is wrong. Tell its owner and the desk not to rely on its VaR for this series.
+              runbook: docs/runbook.md#bias
       - eval_time: 6m
         alertname: FxmonWarning
         exp_alerts:
-          - exp_labels: {job: fxmon, book: g3, severity: warn, summary: Wide}
-            exp_annotations: {summary: "g3: Wide"}
+          - exp_labels: {job: fxmon, book: g3, kind: feed, name: spread, severity: warn, summary: Wide}
+            exp_annotations:
+              summary: "g3: Wide"
+              action: Look at it in working hours.
+              runbook: docs/runbook.md#spread
       - {eval_time: 22m, alertname: FxmonPage}
+
+  - name: a page says what to do for its kind, and names stay text
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_alert_firing{book="<b>{{ 1 }}", kind="market", name="extreme_move", severity="page"}', values: 1x1}
+      - {series: 'fxmon_alert_firing{book="a", kind="feed", name="stale", severity="page"}', values: 1x1}
+      - {series: 'fxmon_alert_firing{book="b", kind="feed", name="forecast_missing", severity="page"}', values: 1x1}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: FxmonPage
+        exp_alerts:
+          - exp_labels: {book: "<b>{{ 1 }}", kind: market, name: extreme_move, severity: page}
+            exp_annotations:
+              summary: "<b>{{ 1 }}: "
+              action: The market has moved. Confirm the price elsewhere, then tell whoever holds the positions.
+              runbook: docs/runbook.md#extreme_move
+          - exp_labels: {book: a, kind: feed, name: stale, severity: page}
+            exp_annotations:
+              summary: "a: "
+              action: The feed is at fault, and this pair is not being judged. Check its producer and the vendor's session.
+              runbook: docs/runbook.md#stale
+          - exp_labels: {book: b, kind: feed, name: forecast_missing, severity: page}
+            exp_annotations:
+              summary: "b: "
+              action: The model's forecasts do not arrive in time, so it is not being judged. Check their producer.
+              runbook: docs/runbook.md#forecast_missing
+
+  - name: replicas give one finding, and none while both catch up
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_alert_firing{job="fxmon", instance="a", book="g3"}', values: 1x10}
+      - {series: 'fxmon_alert_firing{job="fxmon", instance="b", book="g3"}', values: 1x10}
+      - {series: 'fxmon_catching_up{job="fxmon", instance="a"}', values: 1x4 0x5}
+      - {series: 'fxmon_catching_up{job="fxmon", instance="b"}', values: 1x4 0x5}
+    promql_expr_test:
+      - {eval_time: 4m, expr: "fxmon:alert_firing:current"}
+      - eval_time: 6m
+        expr: fxmon:alert_firing:current
+        exp_samples: [{labels: 'fxmon:alert_firing:current{job="fxmon", book="g3"}', value: 1}]
+
+  - name: an alert is held through an outage and its catch-up, and ends when its book is seen without it
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_alert_firing{job="fxmon", instance="a", book="g3"}', values: 1x4 stale}
+      - {series: 'up{job="fxmon", instance="a"}', values: 1x4 0x19 1x20}
+      - {series: 'fxmon_catching_up{job="fxmon", instance="a"}', values: 0x4 stale _x19 1x9 0x10}
+      - {series: 'fxmon_bars_total{job="fxmon", instance="a", book="g3"}', values: 1x4 stale _x19 1x20}
+      - {series: 'up{job="fxmon", instance="of another book"}', values: 0x45}
+    promql_expr_test:
+      - eval_time: 34m
+        expr: fxmon:alert_firing:held
+        exp_samples: [{labels: 'fxmon:alert_firing:held{job="fxmon", book="g3"}', value: 1}]
+      - {eval_time: 35m, expr: "fxmon:alert_firing:held"}
+
+  - name: the alert of a book that was taken out of the config is not held
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_alert_firing{job="fxmon", instance="a", book="g3"}', values: 1x4 stale}
+      - {series: 'up{job="fxmon", instance="a"}', values: 1x4 0x4 1x5}
+      - {series: 'fxmon_catching_up{job="fxmon", instance="a"}', values: 0x4 stale _x4 0x5}
+    promql_expr_test:
+      - {eval_time: 10m, expr: "fxmon:alert_firing:held"}
+
+  - name: the heartbeat beats without any input, once Prometheus has run for a while
+    interval: 1m
+    alert_rule_test:
+      - {eval_time: 1m, alertname: FxmonHeartbeat}
+      - eval_time: 2m
+        alertname: FxmonHeartbeat
+        exp_alerts:
+          - exp_labels: {severity: heartbeat}
+            exp_annotations:
+              summary: Prometheus and Alertmanager are passing on fxmon's alerts
+              action: Nothing while this fires. If it stops, check Prometheus and Alertmanager.
+              runbook: docs/runbook.md#fxmonheartbeat
+
+  - name: a scrape job that is missing pages
+    interval: 1m
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: FxmonDown
+        exp_alerts:
+          - exp_labels: {job: fxmon, severity: page}
+            exp_annotations:
+              summary: "fxmon cannot be scraped, so no risk model is being watched"
+              action: Read the last line of its log, mend that, and start it. It catches up by itself.
+              runbook: docs/runbook.md#fxmondown
+
+  - name: a scrape that loses a metric pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="fxmon"}', values: 1x20}
+      - {series: 'fxmon_loop_age_seconds{job="fxmon"}', values: 0x20}
+      - {series: 'fxmon_catching_up{job="fxmon"}', values: 0x20}
+      - {series: 'fxmon_alerts_firing{job="fxmon", book="g3"}', values: 0x9 stale}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: FxmonMetricsAbsent}
+      - eval_time: 14m
+        alertname: FxmonMetricsAbsent
+        exp_alerts:
+          - exp_labels: {job: fxmon, severity: page}
+            exp_annotations:
+              summary: "The scrape succeeds but lacks fxmon's metrics, so no finding can page"
+              action: Check the target's address, and any relabelling in the scrape job.
+              runbook: docs/runbook.md#fxmonmetricsabsent
+
+  - name: restarts page from the fifth on, unless a steady replica is watching
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_process_start_time_seconds{instance="a"}', values: 0+60x10}
+      - {series: 'fxmon_process_start_time_seconds{instance="b", replicas="g3"}', values: 0+60x10}
+      - {series: 'fxmon_process_start_time_seconds{instance="c", replicas="g3"}', values: 0x10}
+      - {series: 'up{instance="c", replicas="g3"}', values: 1x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: FxmonCrashLooping}
+      - eval_time: 5m
+        alertname: FxmonCrashLooping
+        exp_alerts:
+          - exp_labels: {instance: a, severity: page}
+            exp_annotations:
+              summary: fxmon has restarted 5 times in 30 minutes
+              action: Read its log from before the last start, and check its memory limit and its disk.
+              runbook: docs/runbook.md#fxmoncrashlooping
+
+  - name: lag warns only once fxmon has fallen behind
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_consumer_lag_messages{topic="q", partition="0"}', values: _ 9000x30}
+      - {series: 'fxmon_consumer_lag_messages{topic="q", partition="1"}', values: _ 3000x30}
+      - {series: fxmon_catching_up, values: 0x10 1x20}
+    promql_expr_test:
+      - {eval_time: 0m, expr: "fxmon:consumer_lag_messages:sum"}
+      - eval_time: 2m
+        expr: fxmon:consumer_lag_messages:sum
+        exp_samples: [{labels: "fxmon:consumer_lag_messages:sum", value: 12000}]
+    alert_rule_test:
+      - {eval_time: 14m, alertname: FxmonLagging}
+      - eval_time: 17m
+        alertname: FxmonLagging
+        exp_alerts:
+          - exp_labels: {severity: warn}
+            exp_annotations:
+              summary: "fxmon is 12k messages behind its feed, and new alerts are held back meanwhile"
+              action: See whether the lag falls. If not, give it more CPU or add thin workers.
+              runbook: docs/runbook.md#fxmonlagging
+
+  - name: an overdue bar pages, unless one of the book's pairs is as late
+    interval: 1m
+    input_series:
+      - {series: 'fxmon_bar_overdue_seconds{book="g3"}', values: 0+60x30}
+      - {series: 'fxmon_bar_overdue_seconds{book="delayed"}', values: 0+60x30}
+      - {series: 'fxmon_quote_age_seconds{pair="EURUSD"}', values: _ 2x30}
+      - {series: 'fxmon_quote_age_seconds{pair="USDTRY"}', values: _ 60+60x30}
+      - {series: 'fxmon_quote_stale_after_seconds{book="g3", pair="EURUSD"}', values: 600x30}
+      - {series: 'fxmon_quote_stale_after_seconds{book="delayed", pair="EURUSD"}', values: 600x30}
+      - {series: 'fxmon_quote_stale_after_seconds{book="delayed", pair="USDTRY"}', values: 600x30}
+      - {series: fxmon_catching_up, values: 0x30}
+    promql_expr_test:
+      - {eval_time: 0m, expr: "fxmon:book_quote_age_seconds:max"}
+      - eval_time: 5m
+        expr: fxmon:book_quote_age_seconds:max
+        exp_samples:
+          - {labels: 'fxmon:book_quote_age_seconds:max{book="g3"}', value: 2}
+          - {labels: 'fxmon:book_quote_age_seconds:max{book="delayed"}', value: 300}
+    alert_rule_test:
+      - {eval_time: 14m, alertname: FxmonBarsStalled}
+      - eval_time: 20m
+        alertname: FxmonBarsStalled
+        exp_alerts:
+          - exp_labels: {book: g3, severity: page}
+            exp_annotations:
+              summary: "g3: quotes arrive, but a bar is 20m 0s overdue"
+              action: No model of this book is being judged. Keep the log, then restart fxmon. Nothing is lost.
+              runbook: docs/runbook.md#fxmonbarsstalled
+
+  - name: a page that PagerDuty did not get warns
+    interval: 1m
+    input_series:
+      - {series: 'alertmanager_notifications_failed_total{integration="pagerduty"}', values: 0x10 1x10}
+      - {series: 'alertmanager_notifications_failed_total{integration="webhook"}', values: 0+1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: FxmonPagesUndelivered}
+      - eval_time: 12m
+        alertname: FxmonPagesUndelivered
+        exp_alerts:
+          - exp_labels: {severity: warn}
+            exp_annotations:
+              summary: Alertmanager has failed to deliver a page to PagerDuty
+              action: Read the open pages in Alertmanager now. Then check the routing key and the way out to PagerDuty.
+              runbook: docs/runbook.md#fxmonpagesundelivered
 
   - name: a daemon that is down, stuck or behind pages
     interval: 1m
@@ -41,18 +237,26 @@ tests:
         alertname: FxmonDown
         exp_alerts:
           - exp_labels: {job: fxmon, severity: page}
-            exp_annotations: {summary: "fxmon cannot be scraped, so no risk model is being watched"}
+            exp_annotations:
+              summary: "fxmon cannot be scraped, so no risk model is being watched"
+              action: Read the last line of its log, mend that, and start it. It catches up by itself.
+              runbook: docs/runbook.md#fxmondown
       - eval_time: 10m
         alertname: FxmonStuck
         exp_alerts:
           - exp_labels: {severity: page}
-            exp_annotations: {summary: "fxmon's main loop has not turned for 2m 0s"}
+            exp_annotations:
+              summary: "fxmon's main loop has not turned for 2m 0s"
+              action: Check the disk of its state file, then restart it. Nothing is lost.
+              runbook: docs/runbook.md#fxmonstuck
       - eval_time: 31m
         alertname: FxmonBehind
         exp_alerts:
           - exp_labels: {severity: page}
             exp_annotations:
               summary: "fxmon has been behind its feed for 30 minutes, and its alerts are held back meanwhile"
+              action: See whether the lag falls. If not, give it more CPU or add thin workers.
+              runbook: docs/runbook.md#fxmonbehind
 
   - name: one replica down only warns, and the last one pages
     interval: 1m
@@ -66,14 +270,23 @@ tests:
         alertname: FxmonReplicaDown
         exp_alerts:
           - exp_labels: {job: fxmon, instance: a, replicas: g3, severity: warn}
-            exp_annotations: {summary: A replica of g3 is down; another is still watching}
+            exp_annotations:
+              summary: A replica of g3 is down; another is still watching
+              action: Read the last line of its log, mend that, and start it.
+              runbook: docs/runbook.md#fxmonreplicadown
       - eval_time: 15m
         alertname: FxmonDown
         exp_alerts:
           - exp_labels: {job: fxmon, instance: a, replicas: g3, severity: page}
-            exp_annotations: {summary: "fxmon cannot be scraped, so no risk model is being watched"}
+            exp_annotations:
+              summary: "fxmon cannot be scraped, so no risk model is being watched"
+              action: Read the last line of its log, mend that, and start it. It catches up by itself.
+              runbook: docs/runbook.md#fxmondown
           - exp_labels: {job: fxmon, instance: b, replicas: g3, severity: page}
-            exp_annotations: {summary: "fxmon cannot be scraped, so no risk model is being watched"}
+            exp_annotations:
+              summary: "fxmon cannot be scraped, so no risk model is being watched"
+              action: Read the last line of its log, mend that, and start it. It catches up by itself.
+              runbook: docs/runbook.md#fxmondown
 
   - name: a lost broker pages only once the market is open
     interval: 1m
@@ -86,7 +299,10 @@ tests:
         alertname: FxmonDisconnected
         exp_alerts:
           - exp_labels: {severity: page}
-            exp_annotations: {summary: fxmon cannot read its feed while the market is open}
+            exp_annotations:
+              summary: fxmon cannot read its feed while the market is open
+              action: Its /readyz names the cause. Mend Kafka; fxmon reconnects by itself.
+              runbook: docs/runbook.md#fxmondisconnected
 
   - name: old quotes page in liquid hours, unless the daemon has said so itself
     interval: 1m
@@ -107,7 +323,10 @@ tests:
         alertname: FxmonNoFreshQuotes
         exp_alerts:
           - exp_labels: {book: g3, pair: EURUSD, severity: page, kind: feed}
-            exp_annotations: {summary: "g3: the newest EURUSD quote is 1h 0m 0s old"}
+            exp_annotations:
+              summary: "g3: the newest EURUSD quote is 1h 0m 0s old"
+              action: The feed is dead or delayed. Check its producer, and that producer's clock.
+              runbook: docs/runbook.md#fxmonnofreshquotes
 
   - name: bad quotes warn, and quotes of other pairs do not
     interval: 1m
@@ -121,7 +340,10 @@ tests:
         alertname: FxmonQuotesRejected
         exp_alerts:
           - exp_labels: {severity: warn, kind: feed}
-            exp_annotations: {summary: More than one quote in twenty is being rejected}
+            exp_annotations:
+              summary: More than one quote in twenty is being rejected
+              action: The log has an example of each reason. Pass it to the producer's owner.
+              runbook: docs/runbook.md#fxmonquotesrejected
 
   - name: a gap warns for an hour, even if it is found before the first scrape
     interval: 1m
@@ -133,7 +355,10 @@ tests:
         alertname: FxmonMessagesLost
         exp_alerts:
           - exp_labels: {severity: warn, kind: feed}
-            exp_annotations: {summary: Kafka dropped messages before fxmon had read them}
+            exp_annotations:
+              summary: Kafka dropped messages before fxmon had read them
+              action: Raise the topic's retention above the longest outage.
+              runbook: docs/runbook.md#fxmonmessageslost
 
   - name: an outbox that never empties warns
     interval: 1m
@@ -145,4 +370,7 @@ tests:
         alertname: FxmonCannotPublish
         exp_alerts:
           - exp_labels: {severity: warn}
-            exp_annotations: {summary: Alerts or forecasts are waiting to be published to Kafka}
+            exp_annotations:
+              summary: Alerts or forecasts are waiting to be published to Kafka
+              action: Check that the topics exist and that fxmon may write to them.
+              runbook: docs/runbook.md#fxmoncannotpublish

@@ -1,4 +1,4 @@
-# docs/alerts.md says what each alert means and what to do about it.
+# docs/runbook.md says what each alert means and what to do about it.
 groups:
   - name: fxmon-findings
     rules:
@@ -7,27 +7,65 @@ groups:
       - record: fxmon:alert_firing:current
         expr: max without (instance) (fxmon_alert_firing unless on (job, instance) fxmon_catching_up == 1)
 
-      # Looking back two minutes keeps a page open across a restart of the daemon.
+      # An open alert is carried over while no daemon can speak for its book. Otherwise an outage would
+      # resolve a page that nobody has seen end, and the recovery would page again.
+      - record: fxmon:alert_firing:held
+        expr: |
+          fxmon:alert_firing:current
+          or (
+            fxmon:alert_firing:held
+              and on (job) (up{job="fxmon"} == 0 or fxmon_catching_up == 1 or absent(fxmon_catching_up{job="fxmon"}))
+              unless on (job, book) (fxmon_bars_total and on (job, instance) fxmon_catching_up == 0)
+          )
+
+      # Looking back two minutes keeps an alert that comes and goes to one notification.
       - alert: FxmonPage
-        expr: max_over_time(fxmon:alert_firing:current{severity="page"}[2m])
+        expr: max_over_time(fxmon:alert_firing:held{severity="page"}[2m])
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.book }}: {{ $labels.summary }}"
+          action: >-
+            {{ if eq $labels.kind "market" -}}
+            The market has moved. Confirm the price elsewhere, then tell whoever holds the positions.
+            {{- else if eq $labels.name "forecast_missing" -}}
+            The model's forecasts do not arrive in time, so it is not being judged. Check their producer.
+            {{- else if eq $labels.kind "feed" -}}
+            The feed is at fault, and this pair is not being judged. Check its producer and the vendor's session.
+            {{- else -}}
+            The model is wrong. Tell its owner and the desk not to rely on its VaR for this series.
+            {{- end }}
+          runbook: &finding >-
+            docs/runbook.md#{{ reReplaceAll "^(bias|correlation|tail_hits|clustered_hits)_.*" "$1" $labels.name }}
 
       - alert: FxmonWarning
-        expr: max_over_time(fxmon:alert_firing:current{severity="warn"}[2m])
+        expr: max_over_time(fxmon:alert_firing:held{severity="warn"}[2m])
         labels: {severity: warn}
         annotations:
           summary: "{{ $labels.book }}: {{ $labels.summary }}"
+          action: Look at it in working hours.
+          runbook: *finding
 
   - name: fxmon-health
     rules:
+      # The dead man's switch: a service outside pages when this stops arriving.
+      # It waits, so that a Prometheus that never lives long enough for the other rules does not beat.
+      - alert: FxmonHeartbeat
+        expr: vector(1)
+        for: 2m
+        labels: {severity: heartbeat}
+        annotations:
+          summary: Prometheus and Alertmanager are passing on fxmon's alerts
+          action: Nothing while this fires. If it stops, check Prometheus and Alertmanager.
+          runbook: docs/runbook.md#fxmonheartbeat
+
       - alert: FxmonDown
         expr: (up{job="fxmon"} == 0 unless on (job, replicas) up{replicas!=""} == 1) or absent(up{job="fxmon"})
         for: 3m
         labels: {severity: page}
         annotations:
           summary: fxmon cannot be scraped, so no risk model is being watched
+          action: Read the last line of its log, mend that, and start it. It catches up by itself.
+          runbook: docs/runbook.md#fxmondown
 
       - alert: FxmonReplicaDown
         expr: up{job="fxmon"} == 0 and on (job, replicas) up{replicas!=""} == 1
@@ -35,6 +73,36 @@ groups:
         labels: {severity: warn}
         annotations:
           summary: "A replica of {{ $labels.replicas }} is down; another is still watching"
+          action: Read the last line of its log, mend that, and start it.
+          runbook: docs/runbook.md#fxmonreplicadown
+
+      # Each short life resets the wait of the other rules, so none of them may ever fire.
+      - alert: FxmonCrashLooping
+        expr: |
+          changes(fxmon_process_start_time_seconds[30m]) >= 5
+            unless on (job, replicas) (
+              changes(fxmon_process_start_time_seconds{replicas!=""}[30m]) < 5 and on (job, instance) up == 1
+            )
+        labels: {severity: page}
+        annotations:
+          summary: "fxmon has restarted {{ $value }} times in 30 minutes"
+          action: Read its log from before the last start, and check its memory limit and its disk.
+          runbook: docs/runbook.md#fxmoncrashlooping
+
+      - alert: FxmonMetricsAbsent
+        expr: |
+          up{job="fxmon"} == 1
+            unless on (job, instance) (
+              fxmon_loop_age_seconds
+                and on (job, instance) fxmon_catching_up
+                and on (job, instance) fxmon_alerts_firing
+            )
+        for: 3m
+        labels: {severity: page}
+        annotations:
+          summary: The scrape succeeds but lacks fxmon's metrics, so no finding can page
+          action: Check the target's address, and any relabelling in the scrape job.
+          runbook: docs/runbook.md#fxmonmetricsabsent
 
       - alert: FxmonStuck
         expr: fxmon_loop_age_seconds > 60
@@ -42,6 +110,8 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "fxmon's main loop has not turned for {{ $value | humanizeDuration }}"
+          action: Check the disk of its state file, then restart it. Nothing is lost.
+          runbook: docs/runbook.md#fxmonstuck
 
       - alert: FxmonDisconnected
         expr: fxmon_source_connected == 0 and on (job, instance) fxmon_market_open == 1
@@ -49,6 +119,21 @@ groups:
         labels: {severity: page}
         annotations:
           summary: fxmon cannot read its feed while the market is open
+          action: Its /readyz names the cause. Mend Kafka; fxmon reconnects by itself.
+          runbook: docs/runbook.md#fxmondisconnected
+
+      - record: fxmon:consumer_lag_messages:sum
+        expr: sum without (topic, partition) (fxmon_consumer_lag_messages)
+
+      # A busy feed always has some lag. It matters once fxmon has not been level with the feed for a minute.
+      - alert: FxmonLagging
+        expr: fxmon:consumer_lag_messages:sum > 0 and on (job, instance) fxmon_catching_up == 1
+        for: 5m
+        labels: {severity: warn}
+        annotations:
+          summary: "fxmon is {{ $value | humanize }} messages behind its feed, and new alerts are held back meanwhile"
+          action: See whether the lag falls. If not, give it more CPU or add thin workers.
+          runbook: docs/runbook.md#fxmonlagging
 
       - alert: FxmonBehind
         expr: fxmon_catching_up == 1
@@ -56,6 +141,8 @@ groups:
         labels: {severity: page}
         annotations:
           summary: fxmon has been behind its feed for 30 minutes, and its alerts are held back meanwhile
+          action: See whether the lag falls. If not, give it more CPU or add thin workers.
+          runbook: docs/runbook.md#fxmonbehind
 
       # The daemon's own stale alert runs on event time, which stands still if it starts on a dead or delayed feed.
       - alert: FxmonNoFreshQuotes
@@ -70,6 +157,26 @@ groups:
         labels: {severity: page, kind: feed}
         annotations:
           summary: "{{ $labels.book }}: the newest {{ $labels.pair }} quote is {{ $value | humanizeDuration }} old"
+          action: The feed is dead or delayed. Check its producer, and that producer's clock.
+          runbook: docs/runbook.md#fxmonnofreshquotes
+
+      - record: fxmon:book_quote_age_seconds:max
+        expr: |
+          max without (pair) (
+            fxmon_quote_age_seconds + on (job, instance, pair) group_right 0 * fxmon_quote_stale_after_seconds
+          )
+
+      # Every pair has a quote from ten minutes after the bar's end, so the feed is no excuse.
+      - alert: FxmonBarsStalled
+        expr: |
+          fxmon_bar_overdue_seconds > fxmon:book_quote_age_seconds:max + 600
+            and on (job, instance) fxmon_catching_up == 0
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.book }}: quotes arrive, but a bar is {{ $value | humanizeDuration }} overdue"
+          action: No model of this book is being judged. Keep the log, then restart fxmon. Nothing is lost.
+          runbook: docs/runbook.md#fxmonbarsstalled
 
       - alert: FxmonQuotesRejected
         expr: |
@@ -79,12 +186,16 @@ groups:
         labels: {severity: warn, kind: feed}
         annotations:
           summary: More than one quote in twenty is being rejected
+          action: The log has an example of each reason. Pass it to the producer's owner.
+          runbook: docs/runbook.md#fxmonquotesrejected
 
       - alert: FxmonMessagesLost
         expr: fxmon_offset_gaps_total > 0 unless fxmon_offset_gaps_total == fxmon_offset_gaps_total offset 1h
         labels: {severity: warn, kind: feed}
         annotations:
           summary: Kafka dropped messages before fxmon had read them
+          action: Raise the topic's retention above the longest outage.
+          runbook: docs/runbook.md#fxmonmessageslost
 
       - alert: FxmonCannotPublish
         expr: min_over_time(fxmon_outbox_messages[10m]) > 0
@@ -92,3 +203,15 @@ groups:
         labels: {severity: warn}
         annotations:
           summary: Alerts or forecasts are waiting to be published to Kafka
+          action: Check that the topics exist and that fxmon may write to them.
+          runbook: docs/runbook.md#fxmoncannotpublish
+
+      # The heartbeat takes another road, and so proves nothing about PagerDuty. This one goes to the chat.
+      - alert: FxmonPagesUndelivered
+        expr: |
+          sum by (job, instance) (increase(alertmanager_notifications_failed_total{integration="pagerduty"}[15m])) > 0
+        labels: {severity: warn}
+        annotations:
+          summary: Alertmanager has failed to deliver a page to PagerDuty
+          action: Read the open pages in Alertmanager now. Then check the routing key and the way out to PagerDuty.
+          runbook: docs/runbook.md#fxmonpagesundelivered

@@ -5,7 +5,16 @@ global:
 rule_files:
   - fxmon.rules.yml
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["127.0.0.1:9093"]
+
 scrape_configs:
   - job_name: fxmon  # the rules rely on this name
     static_configs:
       - targets: ["127.0.0.1:9464"]
+
+  - job_name: alertmanager  # for FxmonPagesUndelivered
+    static_configs:
+      - targets: ["127.0.0.1:9093"]

@@ -1,4 +1,4 @@
-"""The daemon against a real broker and a real Prometheus."""
+"""The daemon against a real broker."""
 
 import json
 import subprocess
@@ -23,8 +23,8 @@ from tests.support.markets import (
     ticks,
     write_quotes,
 )
-from tests.support.needs import ROOT, program, shared
-from tests.support.servers import Broker, Prometheus, daemon, eventually, fxmon
+from tests.support.needs import program, shared
+from tests.support.servers import Broker, daemon, eventually, fxmon, samples
 from tests.support.streams import assert_same_results, received, send, wait_until_read
 
 PAIRS = ["EURUSD", "NZDUSD"]
@@ -97,7 +97,7 @@ def test_unkeyed_quotes_among_bad_messages_and_transactions_give_the_replays_res
     assert_same_results(tmp_path, tmp_path / "replayed")
 
 
-def test_a_breach_fires_a_prometheus_rule_and_is_published(broker, tmp_path, random):
+def test_a_breach_shows_in_the_metrics_and_is_published(broker, tmp_path, random):
     quote_topic, forecast_topic, alert_topic, risk_topic = (
         broker.topic(3),
         broker.topic(),
@@ -122,15 +122,13 @@ def test_a_breach_fires_a_prometheus_rule_and_is_published(broker, tmp_path, ran
     send(broker, [encode_forecast(forecast_topic, forecast) for forecast in hindsight])
 
     kafka = f'forecast_topics = ["{forecast_topic}"]\nalert_topic = "{alert_topic}"\nrisk_topic = "{risk_topic}"'
-    with (
-        daemon(tmp_path, broker, quote_topic, PAIRS, kafka=kafka, tables='[models.desk]\nkind = "issued"') as service,
-        Prometheus(tmp_path, ROOT / "deploy/prometheus", service.address) as prometheus,
-    ):
-        (firing,) = eventually(
-            lambda: prometheus.query('ALERTS{alertname="FxmonPage", alertstate="firing"}'), "the page"
-        )
-        assert firing["metric"]["summary"].startswith("NZDUSD moves are about")
-        assert prometheus.query('fxmon_test_p_value{model="desk", series="NZDUSD", test="lr_uc"} < 0.01')
+    with daemon(tmp_path, broker, quote_topic, PAIRS, kafka=kafka, tables='[models.desk]\nkind = "issued"') as service:
+        wait_until_read(service, 400)
+        scrape = service.get("/metrics")[1]
+        (firing,) = samples(scrape, "fxmon_alert_firing", severity="page")
+        assert firing.labels["summary"].startswith("NZDUSD moves are about")
+        tests = samples(scrape, "fxmon_test_p_value", model="desk", series="NZDUSD", test="lr_uc")
+        assert min(test.value for test in tests) < 0.01
         assert service.value("fxmon_forecasts_rejected_total", reason="late") == len(hindsight)
         checked = subprocess.run([program("promtool"), "check", "metrics"], input=service.get("/metrics")[1], text=True)
         assert checked.returncode == 0

@@ -1,6 +1,7 @@
 """Real Kafka, Prometheus and fxmon processes on loopback, each stopped by its own handle."""
 
 import json
+import re
 import shutil
 import socket
 import subprocess
@@ -16,6 +17,7 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import yaml
 from kafka import KafkaAdminClient
 from kafka.admin import NewTopic
 from kafka.errors import KafkaError
@@ -196,52 +198,110 @@ class Broker(Process):
 
 
 class Prometheus(Process):
-    """Runs deploy/prometheus, aimed at `target` and scraping faster."""
+    """Runs deploy/prometheus on `targets` alone, scraping faster. `looks` is how far back the findings look."""
 
-    def __init__(self, folder, deploy, *targets, alertmanager=None):
+    def __init__(self, folder, deploy, *targets, alertmanager=None, every="2s", looks="2m"):
         self._address = f"127.0.0.1:{free_port()}"
-        shutil.copy(deploy / "fxmon.rules.yml", folder)
-        config = (deploy / "prometheus.yml").read_text().replace("10s", "2s")
-        config = config.replace('["127.0.0.1:9464"]', json.dumps(targets))
-        if alertmanager:
-            config += f"alerting: {{alertmanagers: [{{static_configs: [{{targets: ['{alertmanager}']}}]}}]}}\n"
-        (folder / "prometheus.yml").write_text(config)
+        rules = (deploy / "fxmon.rules.yml").read_text().replace("[2m]", f"[{looks}]")
+        (folder / "fxmon.rules.yml").write_text(rules)
+        config = yaml.safe_load((deploy / "prometheus.yml").read_text().replace("10s", every))
+        addresses = {"fxmon": list(targets), "alertmanager": [alertmanager] if alertmanager else []}
+        for job in config["scrape_configs"]:
+            job["static_configs"] = [{"targets": addresses[job["job_name"]]}]
+        config["alerting"]["alertmanagers"] = [{"static_configs": [{"targets": addresses["alertmanager"]}]}]
+        (folder / "prometheus.yml").write_text(json.dumps(config))
         flags = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
         super().__init__(
             [program("prometheus"), *flags, f"--web.listen-address={self._address}"], folder / "prometheus.log"
         )
 
-    def query(self, expression):
-        status, body = get(f"http://{self._address}/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
-        return json.loads(body)["data"]["result"] if status == 200 else []
+    def api(self, path, **parameters):
+        """The answer's data, or None while Prometheus starts. A query that it refuses fails the test."""
+        status, body = get(f"http://{self._address}/api/v1/{path}?{urllib.parse.urlencode(parameters)}")
+        assert status in (200, 503), f"{parameters}: {body}"
+        return json.loads(body)["data"] if status == 200 else None
+
+    def query(self, expression, **parameters):
+        return (self.api("query", query=expression, **parameters) or {"result": []})["result"]
 
 
-class Alertmanager(Process):
-    """Groups by book, and posts to a receiver in this process. `received` has what it posted."""
+class _Notifier(Process):
+    """An Alertmanager, and a server in this process at `hook`. `posts` has each path, its headers and its JSON."""
 
     def __init__(self, folder):
-        self.address, self.received = f"127.0.0.1:{free_port()}", []
-        received = self.received
+        self.address, self.posts = f"127.0.0.1:{free_port()}", []
+        posts = self.posts
 
         class Receiver(BaseHTTPRequestHandler):
             def do_POST(self):
-                received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                posts.append((self.path, self.headers, body))
                 self.send_response(200)
                 self.end_headers()
+                self.wfile.write(b"ok")
 
             def log_message(self, *arguments):
                 pass
 
         self._receiver = HTTPServer(("127.0.0.1", 0), Receiver)
+        self.hook = f"http://127.0.0.1:{self._receiver.server_port}"
         threading.Thread(target=self._receiver.serve_forever, daemon=True).start()
-        hook = {"name": "hook", "webhook_configs": [{"url": f"http://127.0.0.1:{self._receiver.server_port}/"}]}
-        route = {"receiver": "hook", "group_by": ["book", "severity"], "group_wait": "1s", "group_interval": "1s"}
-        (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [hook]}))
         flags = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/alertmanager"]
         listen = [f"--web.listen-address={self.address}", "--cluster.listen-address="]
         super().__init__([program("prometheus-alertmanager"), *flags, *listen], folder / "alertmanager.log")
+
+    def sent_to(self, receiver):
+        return [body for path, _, body in self.posts if path == f"/{receiver}"]
 
     def __exit__(self, *error):
         super().__exit__(*error)
         self._receiver.shutdown()
         self._receiver.server_close()
+
+
+class Alertmanager(_Notifier):
+    """Groups by book, and posts to one webhook. `received` has what it posted."""
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        hook = {"name": "hook", "webhook_configs": [{"url": f"{self.hook}/hook"}]}
+        route = {"receiver": "hook", "group_by": ["book", "severity"], "group_wait": "1s", "group_interval": "1s"}
+        (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [hook]}))
+
+    @property
+    def received(self):
+        return self.sent_to("hook")
+
+
+class ShippedAlertmanager(_Notifier):
+    """Runs deploy/alertmanager with short waits, its own secrets, and each receiver at /NAME on loopback."""
+
+    def __init__(self, folder, deploy):
+        super().__init__(folder)
+        secrets = {"pagerduty-routing-key": "key", "chat-webhook-url": f"{self.hook}/chat", "heartbeat-token": "token"}
+        for name, secret in secrets.items():
+            (folder / name).write_text(f"{secret}\n")
+        shutil.copy(deploy / "fxmon.tmpl", folder)
+        text = (deploy / "alertmanager.yml").read_text().replace("/etc/alertmanager/secrets", str(folder))
+        config = yaml.safe_load(re.sub(r"(group_wait|group_interval): \w+", r"\1: 1s", text))
+        for receiver in config["receivers"]:
+            (kind,) = receiver.keys() - {"name"}
+            for integration in receiver[kind]:
+                if kind == "slack_configs":
+                    assert integration["api_url_file"] == str(folder / "chat-webhook-url")
+                else:
+                    integration["url"] = f"{self.hook}/{receiver['name']}"
+        (folder / "alertmanager.yml").write_text(json.dumps(config))
+
+    def start(self):
+        super().start()
+        eventually(lambda: get(f"http://{self.address}/-/ready")[0] == 200, "Alertmanager to start")
+        return self
+
+    def post(self, alerts):
+        headers = {"Content-Type": "application/json"}
+        request = urllib.request.Request(f"http://{self.address}/api/v2/alerts", json.dumps(alerts).encode(), headers)
+        assert get(request)[0] == 200
+
+    def alerts(self):
+        return json.loads(get(f"http://{self.address}/api/v2/alerts")[1])
