@@ -1,0 +1,205 @@
+"""The kinds of panel that the dashboards are made of."""
+
+from collections.abc import Mapping, Sequence
+from string import ascii_uppercase
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, statetimeline, table, timeseries, trend
+from grafana_foundation_sdk.cog.builder import Builder
+from grafana_foundation_sdk.cog.variants import Dataquery
+from grafana_foundation_sdk.models import common as options
+from grafana_foundation_sdk.models import dashboard as models
+from grafana_foundation_sdk.models.prometheus import PromQueryFormat
+
+SOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+Queries = Mapping[str, str]  # PromQL by legend or column
+States = Sequence[tuple[str, str]]  # the word and colour of the values 0, 1, ...
+
+SEVERITIES: States = (("OK", "green"), ("WARN", "orange"), ("PAGE", "red"))
+
+
+def board(name: str, title: str, description: str, since: str) -> dashboard.Dashboard:
+    others = dashboard.DashboardLink("fxmon").type(models.DashboardLinkType.DASHBOARDS).tags(["fxmon"]).keep_time(True)
+    return (
+        dashboard.Dashboard(f"fxmon: {title}")
+        .uid(f"fxmon-{name}")
+        .description(description)
+        .tags(["fxmon"])
+        .timezone("utc")  # as in the alerts
+        .time(f"now-{since}", "now")
+        .refresh("1m")
+        .tooltip(models.DashboardCursorSync.CROSSHAIR)
+        .link(others)
+        .with_variable(dashboard.DatasourceVariable("datasource").label("Prometheus").type("prometheus"))
+    )
+
+
+def choice(label: str, selector: str, default: str | None = None) -> dashboard.QueryVariable:
+    """One value only, to be matched with `=`: as a regular expression, `USDJPY|EURUSD` would be two other series."""
+    variable = (
+        dashboard.QueryVariable(label)
+        .datasource(SOURCE)
+        .query(f"label_values({selector}, {label})")
+        .refresh(models.VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(models.VariableSort.NATURAL_ASC)
+    )
+    return variable.current(models.VariableOption(text=default, value=default)) if default else variable
+
+
+def graph(title: str, description: str, queries: Queries, unit: str = "none") -> timeseries.Panel:
+    return (
+        timeseries.Panel()
+        .title(title)
+        .description(description)
+        .datasource(SOURCE)
+        .targets(_targets(queries))
+        .span(12)
+        .height(8)
+        .unit(unit)
+        .line_width(1)
+        .show_points(options.VisibilityMode.NEVER)
+        .legend(_legend())
+        .tooltip(common.VizTooltipOptions().mode(options.TooltipDisplayMode.MULTI).sort(options.SortOrder.DESCENDING))
+    )
+
+
+def held_graph(title: str, description: str, queries: Queries, unit: str = "none") -> timeseries.Panel:
+    """For values that stand until the next bar."""
+    panel = graph(title, description, queries, unit)
+    return panel.span_nulls(True).line_interpolation(options.LineInterpolation.STEP_AFTER)
+
+
+def limited(panel: timeseries.Panel, *limits: float) -> timeseries.Panel:
+    """Draw dashed lines, and keep them in view."""
+    steps = [models.Threshold(color="transparent"), *(models.Threshold(limit, "red") for limit in sorted(limits))]
+    return (
+        panel.thresholds(dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps))
+        .thresholds_style(common.GraphThresholdsStyleConfig().mode(options.GraphThresholdsStyleMode.DASHED))
+        .axis_soft_min(min(limits))
+        .axis_soft_max(max(limits))
+    )
+
+
+def style(colour: str, **custom: object) -> list[models.DynamicConfigValue]:
+    """Properties for the override of one line."""
+    fixed = models.DynamicConfigValue("color", {"mode": "fixed", "fixedColor": colour})
+    return [fixed, *(models.DynamicConfigValue(f"custom.{name}", value) for name, value in custom.items())]
+
+
+def tiles(title: str, description: str, queries: Queries, states: States, absent: str = "NO DATA") -> stat.Panel:
+    """Without data it is red: silence must not look like health."""
+    red = dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps([models.Threshold(color="red")])
+    return (
+        stat.Panel()
+        .title(title)
+        .description(description)
+        .datasource(SOURCE)
+        .targets(_targets(queries, instant=True))
+        .span(6)
+        .height(4)
+        .mappings(_words(states))
+        .thresholds(red)
+        .no_value(absent)
+        .color_mode(options.BigValueColorMode.BACKGROUND)
+        .graph_mode(options.BigValueGraphMode.NONE)
+        .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
+    )
+
+
+def named_tiles(title: str, description: str, queries: Queries, states: States) -> stat.Panel:
+    return tiles(title, description, queries, states).text_mode(options.BigValueTextMode.VALUE_AND_NAME)
+
+
+def timeline(title: str, description: str, queries: Queries, states: States) -> statetimeline.Panel:
+    return (
+        statetimeline.Panel()
+        .title(title)
+        .description(description)
+        .datasource(SOURCE)
+        .targets(_targets(queries))
+        .span(24)
+        .height(7)
+        .mappings(_words(states))
+        .color_scheme(dashboard.FieldColor().mode(models.FieldColorModeId.FIXED).fixed_color("gray"))
+        .merge_values(True)
+        .fill_opacity(80)
+        .show_value(options.VisibilityMode.NEVER)
+        .legend(_legend().show_legend(False))
+    )
+
+
+def listing(title: str, description: str, query: str, columns: Sequence[str], value: str | None = None) -> table.Panel:
+    """A row for each time series: these labels and, if it is given a heading, the value."""
+    order = {name: index for index, name in enumerate((*columns, "Value"))}
+    organize = {"indexByName": order, "excludeByName": {"Time": True, "Value": not value}}
+    return (
+        table.Panel()
+        .title(title)
+        .description(description)
+        .datasource(SOURCE)
+        .targets(_targets({"": query}, instant=True, rows=True))
+        .span(24)
+        .height(7)
+        .no_value("none")
+        .with_transformation(_step("organize", **organize, renameByName={"Value": value} if value else {}))
+    )
+
+
+def banded_bars(title: str, description: str, label: str, bars: str, lower: str, upper: str) -> trend.Panel:
+    """Bars along a label that is a number, between two lines. Each bound is one value."""
+    bounds = {
+        name: f"0 * {bars} + on () group_left () ({bound})" for name, bound in (("lower", lower), ("upper", upper))
+    }
+    queries = {"observed": bars, **bounds}
+    names = {f"Value #{letter}": name for letter, name in zip(ascii_uppercase, queries, strict=False)}
+    dashed = style("red", drawStyle="line", fillOpacity=0, lineStyle={"fill": "dash", "dash": [6, 6]})
+    return (
+        trend.Panel()
+        .title(title)
+        .description(description)
+        .datasource(SOURCE)
+        .targets(_targets(queries, instant=True, rows=True))
+        .height(8)
+        .with_transformation(_step("merge"))
+        .with_transformation(_step("organize", excludeByName={"Time": True}, renameByName=names))
+        .with_transformation(
+            _step("convertFieldType", conversions=[{"targetField": label, "destinationType": "number"}])
+        )
+        .with_transformation(_step("sortBy", sort=[{"field": label}]))
+        .x_field(label)
+        .draw_style(options.GraphDrawStyle.BARS)
+        .fill_opacity(70)
+        .axis_soft_min(0)
+        .show_points(options.VisibilityMode.NEVER)
+        .legend(_legend().show_legend(False))
+        .override_by_name("observed", style("blue"))
+        .override_by_name("lower", dashed)
+        .override_by_name("upper", dashed)
+    )
+
+
+def link(title: str, url: str) -> dict[str, str]:
+    return {"title": title, "url": f"{url}&${{datasource:queryparam}}&${{__url_time_range}}"}
+
+
+def _targets(queries: Queries, *, instant: bool = False, rows: bool = False) -> list[Builder[Dataquery]]:
+    targets: list[Builder[Dataquery]] = []
+    for letter, (legend, expression) in zip(ascii_uppercase, queries.items(), strict=False):
+        target = prometheus.Dataquery().ref_id(letter).datasource(SOURCE).expr(expression)
+        target = target.format(PromQueryFormat.TABLE) if rows else target.legend_format(legend)
+        targets.append(target.instant() if instant else target.range())
+    return targets
+
+
+def _legend() -> common.VizLegendOptions:
+    legend = common.VizLegendOptions().show_legend(True)
+    return legend.display_mode(options.LegendDisplayMode.LIST).placement(options.LegendPlacement.BOTTOM)
+
+
+def _words(states: States) -> list[models.ValueMapping]:
+    results = {str(n): models.ValueMappingResult(word, colour, index=n) for n, (word, colour) in enumerate(states)}
+    return [models.ValueMap(results)]
+
+
+def _step(name: str, **settings: object) -> models.DataTransformerConfig:
+    return models.DataTransformerConfig(name, options=settings)
