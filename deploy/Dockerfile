@@ -1,0 +1,24 @@
+# docker build -f deploy/Dockerfile -t fxmon:0.1.0 .
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+COPY README.md constraints.txt pyproject.toml ./
+COPY src src
+RUN python -m venv /opt/fxmon && /opt/fxmon/bin/pip install --no-cache-dir -c constraints.txt .
+
+FROM python:3.11-slim-bookworm
+RUN groupadd --gid 10001 fxmon \
+    && useradd --uid 10001 --gid 10001 --no-create-home --home-dir /var/lib/fxmon --shell /usr/sbin/nologin fxmon \
+    && install -d -o 10001 -g 10001 /var/lib/fxmon
+COPY --from=build /opt/fxmon /opt/fxmon
+# These override the config file, whose own defaults suit no container.
+ENV PATH=/opt/fxmon/bin:$PATH \
+    FXMON_LISTEN=0.0.0.0:9464 \
+    FXMON_STATE=/var/lib/fxmon/fxmon.db \
+    OPENBLAS_NUM_THREADS=1
+# By number, so that Kubernetes can tell that it is not root.
+USER 10001:10001
+WORKDIR /var/lib/fxmon
+VOLUME /var/lib/fxmon
+EXPOSE 9464
+ENTRYPOINT ["fxmon"]
+CMD ["run", "--config", "/etc/fxmon/fxmon.toml"]
