@@ -5,6 +5,7 @@ This gives the same bytes, but spells each time series once, and each book once 
 """
 
 import math
+import re
 import threading
 from collections import defaultdict
 from collections.abc import Iterable
@@ -18,6 +19,7 @@ from fxmon.monitor.app.metrics import CATALOGUE, Metric
 from fxmon.monitor.app.samples import Labels, Sample
 from fxmon.monitor.app.snapshot import Snapshot
 
+_SPECIAL = re.compile(r'[\\\n"]')
 _PLAIN_BELOW = 1e6  # from here on, Go writes an exponent and Python does not
 
 
@@ -28,7 +30,7 @@ def series_text(metric: Metric, labels: Labels) -> str:
     >>> print(series_text(LOG_MID, ('the "G3"', "EURUSD")))
     fxmon_log_mid{book="the \"G3\"",pair="EURUSD"}
     """
-    return _template(metric).format(*map(_escaped, labels))
+    return _template(metric).format(*(map(_escaped, labels) if _SPECIAL.search("".join(labels)) else labels))
 
 
 @cache
@@ -59,15 +61,16 @@ class _Part:
         """`found` are the samples of `source`, which never changes; so they are read only if it is a new one."""
         if source is self._source:
             return
-        # Only the series still in use are carried over, since each alert brings a new one.
-        known, series, lines = self._series, {}, defaultdict(list)
+        known, lines = self._series, defaultdict(list)
         for metric, labels, value in found:
             if not math.isnan(value):
-                key = metric.name, labels
-                text = series[key] = known.get(key) or series_text(metric, labels)
+                if not (text := known.get((metric.name, labels))):
+                    text = known[metric.name, labels] = series_text(metric, labels)
                 lines[metric.name].append(f"{text} {number_text(value)}\n")
-        self.lines = {name: "".join(texts).encode() for name, texts in lines.items()}
-        self._source, self._series = source, series
+        self._source, self.lines = source, {name: "".join(texts).encode() for name, texts in lines.items()}
+        # Each alert brings a new series, so those out of use must not pile up.
+        if len(known) > 1.25 * sum(map(len, lines.values())):
+            known.clear()
 
 
 class Exposition:
