@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint evaluate reproduce chaos soak
+.PHONY: install demo test lint dashboards evaluate reproduce benchmark chaos soak
 
 install: .venv/.installed
 
@@ -15,13 +15,20 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --explicit-package-bases -p deploy.grafana
 	$(BIN)/lint-imports
+
+dashboards: .venv/.installed-dev
+	$(BIN)/python -m deploy.grafana
 
 evaluate: .venv/.installed-evaluation
 	$(BIN)/python -m tests.evaluation
 
 reproduce: .venv/.installed
 	$(BIN)/python -m tests.papers
+
+benchmark: .venv/.installed-dev
+	$(BIN)/python -m tests.benchmarks
 
 chaos: .venv/.installed-dev
 	$(BIN)/python -m tests.endurance.chaos

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from http import HTTPStatus
 from urllib.parse import parse_qsl
 
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-
-from fxmon.monitor.app.collector import SnapshotCollector
+from fxmon.monitor.app.exposition import Exposition
 from fxmon.monitor.app.pages import status_page
 from fxmon.monitor.app.pages.focus import focus_of
 from fxmon.monitor.app.snapshot import Snapshot
@@ -25,9 +23,7 @@ class Routes:
     def __init__(self, latest: Callable[[], Snapshot], caption: Callable[[], str] = str) -> None:
         self._latest = latest
         self._caption = caption
-        self._registry = CollectorRegistry()
-        self._registry.register(SnapshotCollector(latest))
-        ProcessCollector(namespace="fxmon", registry=self._registry)
+        self._exposition = Exposition()
 
     def respond(self, path: str) -> Response:
         path, _, query = path.partition("?")
@@ -35,11 +31,7 @@ class Routes:
         stuck = time.monotonic() - snapshot.taken > STUCK_AFTER
         match path:
             case "/metrics":
-                return (
-                    HTTPStatus.OK,
-                    "text/plain; version=0.0.4; charset=utf-8",
-                    generate_latest(self._registry),
-                )
+                return HTTPStatus.OK, "text/plain; version=0.0.4; charset=utf-8", self._exposition.render(snapshot)
             case "/healthz":
                 return _probe(not stuck, "stuck" if stuck else "ok")
             case "/readyz":
