@@ -106,7 +106,7 @@ class Cluster:
             allow_auto_create_topics=False,
             auto_offset_reset="none",
             isolation_level="read_committed",
-            fetch_max_wait_ms=200,
+            fetch_max_wait_ms=500,
             fetch_max_bytes=8 << 20,
             metadata_max_age_ms=5000,
             **self._options(TIMEOUT_MS),

@@ -35,7 +35,7 @@ _SETTINGS = {
     "auto.offset.reset": "error",
     "isolation.level": "read_committed",
     "check.crcs": True,
-    "fetch.wait.max.ms": 200,
+    "fetch.wait.max.ms": 500,
     "fetch.queue.backoff.ms": 10,  # the default sleeps for a second whenever the queue is full
     "queued.max.messages.kbytes": 4096,
     "topic.metadata.refresh.interval.ms": 5000,

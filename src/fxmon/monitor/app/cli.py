@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that `--help` and the daemon stay light."""
 
+import gc
 import io
 import json
 import logging
@@ -32,6 +33,8 @@ from fxmon.monitor.app.flags import (
     hints,
 )
 from fxmon.monitor.app.logs import use_log_format
+
+YOUNG_OBJECTS = 25_000
 
 app = typer.Typer(
     help="Monitors FX risk models on live quotes and says when, and why, they stop being right.",
@@ -315,6 +318,8 @@ def check_config(file: Annotated[Path, typer.Argument(metavar="FILE", help="TOML
 def _start_service() -> threading.Event:
     """Stamp the log with the time, and give an event that SIGTERM and SIGINT set."""
     use_log_format("text")
+    # Each time that the loop wakes, it would otherwise wait up to 5 ms for the battery or a scrape to make way.
+    sys.setswitchinterval(0.0005)
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -329,6 +334,8 @@ def _fail(message: object, status: int) -> NoReturn:
 def main() -> None:
     # The matrices are small, and a pool of threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A poll's messages are freed together a moment later; by default they would be searched for cycles many times.
+    gc.set_threshold(YOUNG_OBJECTS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name need not fit the terminal's encoding
     logging.basicConfig(level=logging.INFO, format="%(message)s")

@@ -15,13 +15,15 @@ from fxmon.monitor.app.stream_clock import StreamClock
 from fxmon.monitor.app.trail import Trail
 from fxmon.monitor.engine import Engine, Step
 from fxmon.monitor.store.database import Store
-from fxmon.times import EARLIEST, MINUTE, iso
+from fxmon.times import EARLIEST, MINUTE, SECOND, iso
 
 log = logging.getLogger(__name__)
 
 _CHECKPOINT_AFTER_NEWS = 1.0  # seconds between checkpoints while bars close or messages await publication
 _CHECKPOINT_AFTER_READING = 30.0
 _WORK_SLICE = 1.0  # seconds on one book before the others, the metrics and a request to stop get a turn
+_SHORTEST_TURN = 0.05
+_FEW = 2000  # messages in a turn
 _BEHIND = MINUTE
 
 
@@ -48,6 +50,7 @@ class Daemon:
         self.examiner = Examiner()
         self._level_at = EARLIEST  # when there was last nothing left to read or to close
         self._unfinished = False
+        self._delivered = 0
         self._news = False
         self._saved_at = time.monotonic()
         self._saved_positions = dict(source.positions)
@@ -56,7 +59,10 @@ class Daemon:
     def run(self, stop: threading.Event) -> None:
         with closing(self.examiner):
             while not stop.is_set():
+                due = time.monotonic() + _SHORTEST_TURN
                 self.turn()
+                if self._may_rest():
+                    stop.wait(due - time.monotonic())
             self._checkpoint()
         if self._announcer:
             self._announcer.collect(wait=True)
@@ -65,7 +71,9 @@ class Daemon:
 
     def turn(self) -> None:
         if not self._unfinished:
+            before = sum(self._source.positions.values())
             delivery = self._source.poll()
+            self._delivered = sum(self._source.positions.values()) - before
             self._books.ingest(delivery)
             for clock in self._clocks.values():
                 clock.observe(delivery, self._source.now())
@@ -83,6 +91,13 @@ class Daemon:
             self._checkpoint()
         if level:
             self.examiner.offer(self._books.engines)
+
+    def _may_rest(self) -> bool:
+        """A turn costs much the same for one quote as for a thousand, so let them gather unless a bar is due."""
+        if self._unfinished or self._delivered > _FEW:
+            return False
+        newest = max(self.snapshot.newest.values(), default=EARLIEST)
+        return all(newest < engine.sampler.next_point() - SECOND for engine in self._books.engines)
 
     def _advance(self, engine: Engine) -> None:
         now = None
