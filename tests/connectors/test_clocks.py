@@ -6,7 +6,7 @@ import pytest
 
 from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.hints import Hints
-from fxmon.connectors.files.sheet import number
+from fxmon.connectors.files.numbers import number
 from fxmon.monitor.app.inspection import inspect
 from fxmon.monitor.returns.calendar import MarketCalendar
 from fxmon.times import from_datetime
@@ -43,6 +43,16 @@ def test_ticks_a_little_out_of_order_do_not_begin_the_second_pass_and_a_skipped_
 def test_epoch_units_are_told_apart_row_by_row():
     stamps = ["1704164645", "1704164645.000", "1704164645000", "1704164645000000", "1704164645000000999", "17", "x"]
     assert FileClock().read(pl.Series(stamps)).to_list() == [at("2024-01-02 03:04:05")] * 5 + [None] * 2
+
+
+def test_a_date_alone_among_times_is_a_midnight_that_a_spreadsheet_has_trimmed():
+    read = FileClock("+01:00").read(pl.Series(["2024-01-16", "2024-01-16 00:30"]))
+    assert read.to_list() == [at("2024-01-15 23:00"), at("2024-01-15 23:30")]
+
+
+def test_a_heading_may_name_the_clock(tmp_path):
+    save(tmp_path / "EURUSD.csv", ["Time (EET),Ask,Bid", "2024.01.15 03:04:05,1.2,1.1"])
+    assert inspect([tmp_path], Hints())["pairs"]["EURUSD"]["first"]["time"] == "2024-01-15T01:04:05Z"
 
 
 def weeks(path, zone, shift=0):
@@ -84,6 +94,9 @@ def test_daily_bars_on_an_unknown_clock_are_the_trading_days_of_their_dates(tmp_
         (["1,234", "1,2345"], [1.234, 1.2345]),
         (["1,234", "999.5", "15,000.25"], [1234, 999.5, 15000.25]),
         (["1.234", "999,5", "15.000,25"], [1234, 999.5, 15000.25]),
+        (["1,234", "-999", "2,000,000"], [1234, -999, 2e6]),
+        (["150.123", "150,12"], [150.123, 150.12]),
+        (["1.234", "500", "512.34"], [1.234, 500, 512.34]),
         (["1.234", "1.2345", "1,5"], [1.234, 1.2345, 1.5]),
         (["15 000,5", "15'000.5", "\N{MINUS SIGN}1e-3", "1,2,3", ""], [15000.5, 15000.5, -0.001, None, None]),
     ],

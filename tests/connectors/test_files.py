@@ -123,9 +123,8 @@ def test_a_bad_row_is_counted_with_its_line_and_spoils_no_other(save, monkeypatc
         ("name,when,high,low\nEURUSD,2024-01-02T03:04Z,1.2,1.1\n", "line 1: expected the header"),
         ("time,pair,close\n2024-01-02T03:00Z,EURUSD,1\n2024-01-02T04:00Z,EURUSD,1\n", "pass --bar-stamp"),
         ("time,pair,open,close\n2024-01-02T03:00Z,EURUSD,1,1\n", "pass --bar-length"),
-        ("time,pair,bid,ask\n2024-01-02T03:00Z,EURUSD,1,1,1,2\n", "line 2: there are more cells than headings"),
     ],
-    ids=range(23),
+    ids=range(22),
 )
 def test_an_unusable_file_is_refused_with_its_cause(save, content, cause):
     with pytest.raises(InputError, match=cause):

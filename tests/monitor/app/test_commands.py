@@ -124,6 +124,10 @@ def test_tune_prints_valid_config(command, random, tmp_path, criterion):
     assert Settings.model_validate(tomllib.loads(output)).models["riskmetrics"].decay < 0.9
 
 
+def test_a_folder_may_hold_the_results_of_the_last_replay(command, batch):
+    assert command("replay . --out out") == command("replay . --out out") == command("replay ticks.csv --out out")
+
+
 def test_init_writes_a_valid_config_whose_optional_lines_are_valid_too(command, tmp_path):
     assert command("init --pairs usd/jpy,EURUSD --brokers a:1,b:2")[0] == 0
     assert "book majors: USDJPY, EURUSD;" in command("check-config fxmon.toml")[1]

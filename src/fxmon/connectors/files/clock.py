@@ -52,16 +52,19 @@ class FileClock:
 
         Rows with the same key are in time order, which tells the two passes through an autumn's hour apart.
         """
-        parts = self._of_text(text) if text.dtype == pl.String else self._of_values(text)
+        found = self._of_text(text) if text.dtype == pl.String else self._of_values(text)
+        parts = {kind: values for kind, values in found.items() if values.null_count() < len(values)}
+        if "date" in parts and ("local" in parts or "local" in self.kinds):  # a spreadsheet drops a midnight's 00:00
+            midnights = parts.pop("date")
+            parts["local"] = parts.get("local", midnights).fill_null(midnights)
         time = pl.Series(dtype=pl.Int64).extend_constant(None, len(text))
         for kind, values in parts.items():
-            if values.null_count() < len(values):
-                self.kinds.add(kind)
-                if kind == "date":
-                    values = Zone(NEW_YORK).instants(values + _DAILY_CLOSE)
-                elif kind == "local":
-                    values = self._localised(values, keys)
-                time = values.fill_null(time) if values.has_nulls() else values
+            self.kinds.add(kind)
+            if kind == "date":
+                values = Zone(NEW_YORK).instants(values + _DAILY_CLOSE)
+            elif kind == "local":
+                values = self._localised(values, keys)
+            time = values.fill_null(time) if values.has_nulls() else values
         return time
 
     def _of_values(self, values: pl.Series) -> dict[Kind, pl.Series]:
@@ -114,7 +117,7 @@ class FileClock:
         days = days.set(~plausible.fill_null(False), None)
         # A double holds a serial to a microsecond or so, and spreadsheets keep milliseconds.
         time = (days * (DAY // 1000)).round().cast(pl.Int64) * 1000 + _SERIAL_ZERO
-        return {"date" if (days % 1 == 0).all() and "local" not in self.kinds else "local": time}
+        return {"date" if (days % 1 == 0).all() else "local": time}
 
     def _localised(self, local: pl.Series, keys: pl.Series | None) -> pl.Series:
         first = self.zone.instants(local)

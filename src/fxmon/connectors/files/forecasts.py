@@ -11,8 +11,9 @@ from fxmon.connectors.codecs.forecasts import forecast_from_fields
 from fxmon.connectors.codecs.validation import Refused
 from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.formats import open_sheet
+from fxmon.connectors.files.numbers import number
 from fxmon.connectors.files.origins import only_origin
-from fxmon.connectors.files.sheet import number, plain
+from fxmon.connectors.files.sheet import plain
 from fxmon.connectors.files.stamp_columns import stamp_columns, stamps_of
 from fxmon.connectors.records import Delivery, IssuedForecast, Reason, Rejection
 from fxmon.errors import InputError

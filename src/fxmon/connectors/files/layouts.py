@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -9,7 +10,7 @@ from fxmon.connectors.files.naming import pair_of_heading
 from fxmon.connectors.files.sheet import Sheet, column, index_of, plain
 from fxmon.connectors.files.spellings import is_stamp
 from fxmon.connectors.files.stamp_columns import TIME_OF_DAY, stamp_columns
-from fxmon.connectors.files.zones import NEW_YORK
+from fxmon.connectors.files.zones import NEW_YORK, Zone
 from fxmon.errors import InputError
 from fxmon.pairs import canonical_pair
 from fxmon.times import MINUTE
@@ -179,6 +180,7 @@ def _headed_vendor(layout: Layout, sheet: Sheet, path: str) -> Layout:
         return replace(layout, name=f"FXCM {noun}", zone="UTC", date_order="month")
     if sheet.header[:5] == ["time", "open", "high", "low", "close"]:
         return replace(layout, name="TradingView bars")
-    if re.search("utc|gmt", names[index_of(layout.stamp[-1])][-3:]):
-        return replace(layout, zone="UTC")
+    if named := re.search(r"(?i)\((.+)\)$|(utc|gmt)$", sheet.header[index_of(layout.stamp[-1])]):
+        with suppress(InputError):
+            return replace(layout, zone=str(Zone.parse(named[1] or named[2])))
     return layout

@@ -13,8 +13,9 @@ from fxmon.arrays import Floats, Ints
 from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.formats import open_sheet
 from fxmon.connectors.files.hints import NO_HINTS, Hints
+from fxmon.connectors.files.numbers import NO_VALUE, number
 from fxmon.connectors.files.origins import only_origin
-from fxmon.connectors.files.sheet import NO_VALUE, Sheet, column, number
+from fxmon.connectors.files.sheet import Sheet, column
 from fxmon.connectors.files.stamp_columns import stamp_columns, stamps_of
 from fxmon.errors import InputError
 

@@ -19,9 +19,10 @@ from fxmon.connectors.files.formats import open_sheet
 from fxmon.connectors.files.hints import NO_HINTS, FileHints, Hints
 from fxmon.connectors.files.layouts import layout_of, recognise
 from fxmon.connectors.files.naming import pairs_in_path
+from fxmon.connectors.files.numbers import number
 from fxmon.connectors.files.origins import Origin, find_origins, only_origin
 from fxmon.connectors.files.rows import Fault, RowReader
-from fxmon.connectors.files.sheet import Sheet, number
+from fxmon.connectors.files.sheet import Sheet
 from fxmon.connectors.files.stamp_columns import stamps_of
 from fxmon.connectors.files.table import EmptyFile
 from fxmon.connectors.files.weekends import Coverage
@@ -82,7 +83,7 @@ class QuoteFile:
         order = f"; {self.clock.date_order} first" if self.clock.date_order else ""
         if "local" not in self.clock.kinds:
             return ("dates, taken as 17:00 in New York" if "date" in self.clock.kinds else "in the stamps") + order
-        why = "from --tz" if self._hints.tz else "usual for this layout" if self.layout.zone else "assumed"
+        why = "from --tz" if self._hints.tz else "as the layout has it" if self.layout.zone else "assumed"
         return f"{self.clock.zone} ({why}){order}"
 
     @property
@@ -137,9 +138,7 @@ class QuoteFile:
         if self.layout.bars:
             self._place_bars(times)
         head = head.reverse() if self._newest_first else head
-        batch, faults = RowReader("", self.layout, self.pair).read(head, self._times(head, self.clock))
-        if not len(batch) and faults and self._sheet.share_read >= 1:
-            raise InputError(f"{self.origin} line {faults[0].lines[0]}: {faults[0].cause}; no row holds a valid quote")
+        batch, _ = RowReader("", self.layout, self.pair).read(head, self._times(head, self.clock))
         self._check_prices(head, batch)
         self.first_pairs = list(batch.pairs)
         chunks = self._chunks() if self._newest_first else [head]
@@ -153,7 +152,7 @@ class QuoteFile:
             return None
         if given:
             return f"the times are taken as {zone}, as --tz says, though {usual} is usual for this layout"
-        why = ", as is usual for this layout" if usual else ""
+        why = ", as the layout has it" if usual else ""
         return f"the times have no zone and are taken as {zone}{why}; pass --tz if they are not"
 
     def _place_bars(self, times: Ints) -> None:
@@ -179,7 +178,7 @@ class QuoteFile:
             high, low, close = head.select(map(number, (*self.layout.extremes, str(self.layout.bid))))
             if ((high < close) | (low > close) | (low < high / 2)).sum() > head.height / 2:
                 raise InputError(f"{self._sheet.header_line}: these are not open, high, low and close; add a header")
-        if len(batch) and np.median(np.abs(np.log(batch.ask) - np.log(batch.bid))) > 0.2:
+        if len(batch) and not self._sheet.headed and np.median(np.abs(np.log(batch.ask) - np.log(batch.bid))) > 0.2:
             raise InputError(
                 f"{self._sheet.header_line}: {batch.bid[0]:g} and {batch.ask[0]:g} are too far apart for a bid and "
                 "an ask; name the columns in a header"
@@ -224,10 +223,13 @@ def open_quote_files(
 ) -> list[QuoteFile]:
     """The files behind `paths`, in the order in which they begin.
 
-    `unnamed` is the pair of those that name none. `beside` are other files that the hints may be meant for.
+    `unnamed` is the pair of those that name none. `beside` are the command's other files: hints may be meant for
+    them, and a folder may hold them.
     """
     hints = replace(hints, tz=[zone, *hints.tz]) if zone else hints
-    origins = [origin for origin in find_origins(paths) if not (origin.found and origin in beside)]
+    others = {origin.path.resolve() for origin in beside}
+    if not (origins := [one for one in find_origins(paths) if not (one.found and one.path.resolve() in others)]):
+        raise InputError(f"{paths[0]}: there is no quote file in it")
     hints.check_patterns([*origins, *beside])
     files, passed_over = [], []
     for origin in origins:

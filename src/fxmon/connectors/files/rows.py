@@ -8,7 +8,7 @@ import polars as pl
 
 from fxmon.arrays import Bools, Floats, Ints
 from fxmon.connectors.files.layouts import Layout
-from fxmon.connectors.files.sheet import NO_VALUE, number
+from fxmon.connectors.files.numbers import NO_VALUE, as_numbers
 from fxmon.connectors.records import QuoteBatch, Reason
 from fxmon.pairs import canonical_pair
 
@@ -95,10 +95,7 @@ def _prices(cells: pl.Series) -> _Prices:
         empty = cells.is_null().to_numpy() if cells.has_nulls() else np.zeros(len(cells), bool)
         return _Prices(cells.to_numpy(), empty, empty)
     text = cells.cast(pl.String).fill_null("")
-    values = text.cast(pl.Float64, strict=False)
-    blank = text.str.strip_chars().str.to_uppercase().is_in(NO_VALUE)
-    if (values.is_null() & ~blank).any():
-        values = text.to_frame("text").select(number("text")).to_series()
+    values, blank = as_numbers(text), text.str.strip_chars().str.to_uppercase().is_in(NO_VALUE)
     return _Prices(values.to_numpy(), blank.to_numpy(), values.is_null().to_numpy())
 
 

@@ -9,8 +9,6 @@ import polars as pl
 from fxmon.connectors.files.origins import Origin
 from fxmon.errors import InputError
 
-NO_VALUE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
-
 
 class Sheet(ABC):
     """Chunks have a column for each header cell, named by `column`, and `line`, `ragged` and `oversized`.
@@ -65,28 +63,3 @@ def plain(heading: str) -> str:
     ('bid', 'logscore', 'timeutc')
     """
     return re.sub(r"[\s_<>()#'*:-]", "", heading.lower())
-
-
-def number(text: str | pl.Expr) -> pl.Expr:
-    """A column of text as floats, with a decimal point or comma; null where it is not a number.
-
-    In 1,234 the comma groups thousands if the column shows a decimal point elsewhere, and likewise in 1.234.
-    """
-    cells = pl.col(text) if isinstance(text, str) else text
-    cells = (
-        cells.str.replace_many(["\N{MINUS SIGN}", "\N{EN DASH}"], ["-", "-"]).str.strip_chars().str.strip_prefix("'")
-    )
-    cells = cells.str.replace_all(r"(\d)['\u{2019}\s](\d{3})", "${1}${2}")
-    cells = cells.str.replace(r"^([\d.,]+)-$", "-${1}")
-    grouped = {mark: cells.str.contains(rf"^[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([^\{mark}\d]\d+)?$") for mark in ",."}
-    decimal = {mark: cells.str.contains(rf"^[+-]?[\d.,]*\{mark}\d+$") & ~grouped[mark] for mark in ",."}
-    commas_group = grouped[","] & (cells.str.contains(r"[.,].*[.,]") | decimal["."].any())
-    points_group = grouped["."] & (cells.str.contains(r"[.,].*[.,]") | (decimal[","].any() & ~decimal["."].any()))
-    ungrouped = (
-        pl.when(commas_group)
-        .then(cells.str.replace_all(",", "", literal=True))
-        .when(points_group)
-        .then(cells.str.replace_all(".", "", literal=True))
-        .otherwise(cells)
-    )
-    return ungrouped.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)

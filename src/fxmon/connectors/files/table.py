@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
+from fxmon.connectors.files.numbers import NO_VALUE, number
 from fxmon.connectors.files.origins import Origin, only_origin
-from fxmon.connectors.files.sheet import NO_VALUE, Sheet, column, number
+from fxmon.connectors.files.sheet import Sheet, column
 from fxmon.connectors.files.text import LEGACY, Lines
 from fxmon.errors import InputError
 

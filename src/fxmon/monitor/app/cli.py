@@ -214,7 +214,6 @@ def backtest(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV: return with quantile or var; z or n; or hit.")],
     alpha: Annotated[float, typer.Option(metavar="0.01", help="The probability of a hit.")] = 0.01,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write report.html to this folder.")] = None,
     side: Annotated[Side, typer.Option(help="The tail to test.")] = Side.LOWER,
     block: Annotated[int, typer.Option(min=3, max=10_000, help="The block size of the GMM tests.")] = 25,
     moments: Annotated[int, typer.Option(min=2, max=20, help="Their number of moments.")] = 2,
@@ -227,6 +226,7 @@ def backtest(
     zone: Zone = None,
     date_order: DateOrder = None,
     encoding: Encoding = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Also write report.html to this folder.")] = None,
 ) -> None:
     """Apply the whole battery of tests to your own forecasts."""
     from fxmon.connectors.files.outcomes import read_outcomes

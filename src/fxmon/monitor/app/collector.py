@@ -10,7 +10,10 @@ from prometheus_client.registry import Collector
 
 from fxmon.monitor.app import samples
 from fxmon.monitor.app.metrics import CATALOGUE
+from fxmon.monitor.app.samples import Labels, Sample
 from fxmon.monitor.app.snapshot import Snapshot
+
+__all__ = ["Labels", "Sample", "SnapshotCollector"]
 
 
 class SnapshotCollector(Collector):

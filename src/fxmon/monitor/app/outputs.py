@@ -21,6 +21,7 @@ _HEADERS = {
     "hits.csv": HitRow._fields,
     "risk.csv": ("time", "book", *Risk._fields[1:]),
 }
+NAMES = (*_HEADERS, "alerts.jsonl", "summary.json", "report.html")
 _iso = lru_cache(maxsize=8)(iso)
 
 

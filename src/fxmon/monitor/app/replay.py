@@ -12,12 +12,12 @@ from fxmon.connectors.files.clock import FileClock
 from fxmon.connectors.files.forecasts import read_forecasts
 from fxmon.connectors.files.hints import NO_HINTS, Hints
 from fxmon.connectors.files.merge import Part
-from fxmon.connectors.files.origins import only_origin
+from fxmon.connectors.files.origins import Origin, only_origin
 from fxmon.connectors.files.quotes import QuoteFile, open_quote_files
 from fxmon.connectors.records import Delivery
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.file_settings import settings_for_files, sole_pair
-from fxmon.monitor.app.outputs import open_outputs
+from fxmon.monitor.app.outputs import NAMES, open_outputs
 from fxmon.monitor.app.pages import report_page
 from fxmon.monitor.app.pages.replay_pictures import pictures_of
 from fxmon.monitor.app.playback import play
@@ -51,7 +51,8 @@ def replay(
 ) -> str:
     """Run the files through the pipeline, write the results to `out`, and say in a few lines how it went."""
     issuer = only_origin(forecasts) if forecasts else None
-    files = open_quote_files(paths, zone, hints, sole_pair(pairs), beside=[issuer] if issuer else [])
+    beside = [*filter(None, [issuer]), *(Origin(path) for path in (config, state, *map(out.joinpath, NAMES)) if path)]
+    files = open_quote_files(paths, zone, hints, sole_pair(pairs), beside)
     issued = Delivery()
     if forecasts and issuer:
         given = hints.of(issuer)

@@ -82,7 +82,9 @@ class Worker:
             sink.send([message for key in member.claims for message in self._messages(key, extent)])
             # A commit that a rebalance overtakes is harmless: all claims start again from the one before.
             with suppress(CommitFailedError, RebalanceInProgressError):
-                member.commit({key: _note(*work) for key, work in self._thinners.items()})
+                member.commit(
+                    {key: _note(thinner, claim.codec.memory()) for key, (claim, thinner) in self._thinners.items()}
+                )
 
     def _thinner(self, partition: Partition, claim: Claim) -> Thinner:
         if (known := self._thinners.get(partition)) and known[0] is claim:
@@ -112,5 +114,5 @@ class Worker:
         yield encode_digest(self._thin.topic, Digest(partition, pairs, counts, partitions, caught_up_at, gaps))
 
 
-def _note(claim: Claim, thinner: Thinner) -> str:
-    return base64.b64encode(encoding.encode(thinner.save() | {"codec": claim.codec.memory()})).decode()
+def _note(thinner: Thinner, memory: str = "") -> str:
+    return base64.b64encode(encoding.encode(thinner.save() | {"codec": memory})).decode()

@@ -1,0 +1,45 @@
+"""Numbers as people write them."""
+
+import polars as pl
+
+NO_VALUE = ["", "NA", "N/A", "#N/A", "ND", "NULL", "NONE", "-", "."]
+
+
+def number(text: str | pl.Expr) -> pl.Expr:
+    """`as_numbers` of a column."""
+    return (pl.col(text) if isinstance(text, str) else text).map_batches(as_numbers, pl.Float64)
+
+
+def as_numbers(cells: pl.Series) -> pl.Series:
+    """Text as floats, with a decimal point or comma; null where it is not a number.
+
+    The mark in 1,234 or 1.234 is a decimal one, unless the rest of the column speaks for thousands.
+    """
+    plain = cells.cast(pl.Float64, strict=False)
+    if cells.filter(plain.is_null()).str.to_uppercase().is_in(NO_VALUE).all():
+        return plain
+    cells = _ungrouped(cells)
+    value = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    if not (doubtful := cells.str.contains(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")).any():
+        return value
+    comma, point = (cells.str.contains(mark, literal=True) for mark in ",.")
+    if not (comma & ~doubtful).any():
+        may_group = comma
+    elif not (point & ~doubtful).any():
+        may_group = point
+    else:
+        return value
+    far_too_small = value.abs() * 30 < (value.abs().filter(~doubtful).quantile(0.9) or 0)
+    return (value * 1000).round().zip_with((doubtful & may_group & far_too_small).fill_null(False), value)
+
+
+def _ungrouped(cells: pl.Series) -> pl.Series:
+    """With a plain sign in front, and without the marks that can only be grouping thousands."""
+    cells = (
+        cells.str.replace_many(["\N{MINUS SIGN}", "\N{EN DASH}"], ["-", "-"]).str.strip_chars().str.strip_prefix("'")
+    )
+    cells = cells.str.replace_all(r"(\d)['\u{2019}\s](\d{3})", "${1}${2}").str.replace(r"^([\d.,]+)-$", "-${1}")
+    for mark, other in (",.", ".,"):
+        grouped = cells.str.contains(rf"^[+-]?\d{{1,3}}((\{mark}\d{{3}})+\{other}\d+|(\{mark}\d{{3}}){{2,}})$")
+        cells = cells.str.replace_all(mark, "", literal=True).zip_with(grouped.fill_null(False), cells)
+    return cells
