@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from fxmon.connectors.files.quotes import QuoteFile
+from fxmon.connectors.files.quote_file import QuoteFile
 from fxmon.connectors.files.weekends import clock_doubt
 
 _EXAMPLES = 5

@@ -9,8 +9,7 @@ import numpy as np
 import polars as pl
 
 from fxmon.connectors.files.origins import Origin
-from fxmon.connectors.files.sheet import Sheet, column
-from fxmon.connectors.files.table import EmptyFile
+from fxmon.connectors.files.sheet import EmptyFile, Sheet, column
 from fxmon.errors import InputError
 from fxmon.times import HOUR, from_datetime
 

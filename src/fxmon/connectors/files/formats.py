@@ -10,10 +10,9 @@ from fxmon.connectors.codecs.polygon import Polygon
 from fxmon.connectors.files.messages import JsonSheet, MessageSheet
 from fxmon.connectors.files.origins import Origin
 from fxmon.connectors.files.parquet import ParquetSheet
-from fxmon.connectors.files.sheet import Sheet
+from fxmon.connectors.files.sheet import Sheet, Unrecognised
 from fxmon.connectors.files.table import Recogniser, Table
 from fxmon.connectors.files.text import marked_encoding
-from fxmon.errors import InputError
 
 _STREAMS: dict[str, tuple[str, Callable[[], Codec]]] = {
     "OANDA v20 stream": (r'\A\s*\{.*("closeoutBid"|"HEARTBEAT"|"instrument".*"bids"|"bids".*"instrument")', Oanda),
@@ -35,7 +34,7 @@ def open_sheet(origin: Origin, recognise: Recogniser, encoding: str | None = Non
         return ParquetSheet(origin)
     for signature, what in _UNREAD.items():
         if re.match(signature, start, re.DOTALL):
-            raise InputError(f"{origin}: this is {what}")
+            raise Unrecognised(f"{origin}: this is {what}")
     text = start.decode(marked_encoding(start) or "latin-1", errors="replace")
     for kind, (sign, codec) in _STREAMS.items():
         if re.search(sign, text):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from fxmon.connectors.files.naming import pair_of_heading
-from fxmon.connectors.files.sheet import Sheet, column, index_of, plain
+from fxmon.connectors.files.sheet import Sheet, Unrecognised, column, index_of, plain
 from fxmon.connectors.files.spellings import is_stamp
 from fxmon.connectors.files.stamp_columns import TIME_OF_DAY, stamp_columns
 from fxmon.connectors.files.zones import NEW_YORK, Zone
@@ -159,7 +159,7 @@ def _headed(sheet: Sheet, first_row: Mapping[str, object]) -> Layout:
         return Layout("closes", stamp, pair, close, close, bars="unknown")
     if price := sheet.find(*_PRICE):
         return Layout("prices", stamp, pair, price, price)
-    raise InputError(
+    raise Unrecognised(
         f"{sheet.header_line}: expected the header time,pair,bid,ask, or a time column and a column for each pair, "
         f"or bars with open and close, got {','.join(sheet.header)[:80]!r}"
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fxmon.connectors.files.ahead import read_ahead
-from fxmon.connectors.files.quotes import QuoteFile
+from fxmon.connectors.files.quote_file import QuoteFile
 from fxmon.connectors.records import Delivery
 from fxmon.times import EARLIEST, LATEST
 

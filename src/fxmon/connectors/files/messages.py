@@ -10,10 +10,9 @@ import polars as pl
 from fxmon.connectors.codecs.codec import Codec, Envelope
 from fxmon.connectors.codecs.validation import Refused
 from fxmon.connectors.files.origins import Origin
-from fxmon.connectors.files.sheet import Sheet, column
+from fxmon.connectors.files.sheet import Sheet, Unrecognised, column
 from fxmon.connectors.files.text import Lines
 from fxmon.connectors.records import Reason
-from fxmon.errors import InputError
 from fxmon.times import LATEST
 
 _BLOCK = 1 << 20
@@ -50,7 +49,7 @@ class JsonSheet(_LineSheet):
         head = list(islice(next(self._lines(), []), _SAMPLE))
         objects = [found for _, line in head if (found := _object(line))]
         if len(objects) <= len(head) / 2:
-            raise InputError(
+            raise Unrecognised(
                 f"{origin}: expected JSON lines, with one whole object on each line and no array round them"
             )
         self.header = list(dict.fromkeys(key for found in objects for key in found))

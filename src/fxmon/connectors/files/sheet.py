@@ -10,6 +10,14 @@ from fxmon.connectors.files.origins import Origin
 from fxmon.errors import InputError
 
 
+class EmptyFile(InputError):
+    pass
+
+
+class Unrecognised(InputError):
+    """A file that is nothing that fxmon reads, as opposed to one that it has trouble with."""
+
+
 class Sheet(ABC):
     """Chunks have a column for each header cell, named by `column`, and `line`, `ragged` and `oversized`.
 

@@ -12,11 +12,10 @@ import polars as pl
 
 from fxmon.connectors.files.numbers import NO_VALUE, number
 from fxmon.connectors.files.origins import Origin, only_origin
-from fxmon.connectors.files.sheet import Sheet, column
+from fxmon.connectors.files.sheet import EmptyFile, Sheet, Unrecognised, column
 from fxmon.connectors.files.text import LEGACY, Lines
-from fxmon.errors import InputError
 
-__all__ = ["NO_VALUE", "EmptyFile", "Recogniser", "Table", "column", "number"]
+__all__ = ["NO_VALUE", "Recogniser", "Table", "column", "number"]
 
 _CHUNK_CHARACTERS = 1 << 22
 _LONGEST_LINE = 16_384
@@ -26,10 +25,6 @@ _SEPARATOR = "\x1f"
 
 Recogniser = Callable[[list[str]], Literal["header", "row"] | None]
 """What a line's cells are, if they could begin the table that a reader wants."""
-
-
-class EmptyFile(InputError):
-    pass
 
 
 class _Start(NamedTuple):
@@ -61,7 +56,7 @@ class Table(Sheet):
             raise EmptyFile(f"{self.origin}: the file is empty")
         start = _choose(starts)
         if not start.role and re.search(r"[\x00-\x08\x0e-\x19]", "".join(head)):
-            raise InputError(f"{self.origin}: this is not CSV text, nor any other format that fxmon reads")
+            raise Unrecognised(f"{self.origin}: this is not CSV text, nor any other format that fxmon reads")
         self._start, self._delimiter, self.header = start.line, start.delimiter, start.cells
         self.headed = start.role != "row"
         if titles := sum(other.line < start.line for other in starts):
