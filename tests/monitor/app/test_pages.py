@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 from urllib.parse import urlencode
 
 import numpy as np
@@ -9,17 +10,20 @@ import pytest
 from scipy import stats
 
 from fxmon.connectors import simulator
-from fxmon.connectors.records import SourceStatus
+from fxmon.connectors.records import Delivery, IssuedForecast, SourceStatus
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.daemon import Daemon
+from fxmon.monitor.app.pages.focus import focus_of
 from fxmon.monitor.app.routes import Routes
 from fxmon.monitor.app.server import serve
 from fxmon.monitor.app.service import DEMO_START, DEMO_WARMUP, demo_settings
+from fxmon.monitor.app.snapshot import snapshot_of
+from fxmon.monitor.app.trail import Trail
 from fxmon.monitor.config import Address, Settings
 from fxmon.monitor.store.database import open_store
 from fxmon.times import DAY
 from tests.support.browser import NARROW, WIDE, chromium, visit
-from tests.support.markets import SIGMA, bars, correlated, write_quotes
+from tests.support.markets import SIGMA, bars, correlated, grid_times, normal_forecasts, settings_for, write_quotes
 
 ODD = "<b>x"
 
@@ -118,6 +122,31 @@ def test_the_drawn_var_is_the_one_that_each_return_was_scored_by(story):
         np.testing.assert_array_equal(
             [outcome < lower, outcome > upper], [n < stats.norm.ppf(0.01), n > stats.norm.isf(0.01)]
         )
+
+
+@pytest.mark.parametrize("model", ["normal", "lower", "both", "garch_t", "historical", "static"])
+def test_every_kind_of_model_is_drawn_with_its_own_var_also_after_a_restart(random, model):
+    levels = {"lower": [0.05], "both": [0.01, 0.05, 0.99]}.get(model, [])
+    given = {"kind": "issued", "quantiles": levels} if levels or model == "normal" else {"kind": model}
+    books = Books(settings_for(["EURUSD"], {"models": ["m"]}, models={"m": given}))
+    (engine,), times = books.engines, grid_times(400)
+    quantiles = [
+        IssuedForecast(time, "m", "EURUSD", "quantile", alpha=level, quantile=SIGMA * stats.norm.ppf(level))
+        for time in times
+        for level in levels
+    ]
+    books.ingest(Delivery(forecasts=quantiles or list(normal_forecasts(["EURUSD"], times, "m"))))
+    engine.ingest(bars(["EURUSD"], SIGMA * random.standard_t(4, (400, 1))))
+    trail = Trail(engine)
+    for step in engine.advance():
+        trail.record(step)
+    outcome, n, lower = np.array([(bar.outcome, bar.n, bar.bounds[0]) for bar in trail.models["m"]]).swapaxes(0, 1)
+    assert (outcome < lower).any()
+    np.testing.assert_array_equal(outcome < lower, n < stats.norm.ppf(min(levels, default=0.01)))
+    for shown in (trail, Trail(engine)):
+        returns = focus_of(SimpleNamespace(books=[snapshot_of(engine, shown)]), {}).charts[0]
+        labels = {label for _, label in returns.legend}
+        assert labels == {"return", "hit"} | ({f"{95 if model == 'lower' else 99}% VaR"} if shown is trail else set())
 
 
 def test_the_report_of_a_replay(browser, command, tmp_path, random):

@@ -11,7 +11,7 @@ from fxmon.monitor.app.pages.plot import Chart, reach, round_ticks, spread_evenl
 from fxmon.monitor.app.snapshot import BookSnapshot, ModelSnapshot, Snapshot
 from fxmon.monitor.app.trail import TESTS, Footprint
 from fxmon.monitor.backtest.hits import Tail
-from fxmon.times import to_datetime
+from fxmon.times import DAY, to_datetime
 
 _SMALLEST_P = 6  # decimal places
 
@@ -39,7 +39,9 @@ def focus_of(snapshot: Snapshot, wanted: Mapping[str, str]) -> Focus | None:
         return None
     book, model, column = max(choices, key=lambda choice: _interest(wanted, *choice))
     trail = book.trail[model.name]
-    labels = [f"{to_datetime(step.time):%a %H:%M}" if step.time else "" for step in trail]
+    times = [step.time for step in trail if step.time]
+    form = "%d %b" if times and times[-1] - times[0] > 10 * DAY else "%a %H:%M"
+    labels = [to_datetime(step.time).strftime(form) if step.time else "" for step in trail]
     n = np.array([step.n[column] for step in trail])
     charts = [_returns(trail, column, model.tails, spread_evenly(labels, 4))]
     charts += filter(None, (draw(trail, column, spread_evenly(labels, 3)) for draw in (_detectors, _tests)))

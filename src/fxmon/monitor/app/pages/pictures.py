@@ -73,7 +73,9 @@ def profile_chart(title: str, sizes: Mapping[str, Floats], first_hour: int, note
     hours = ((hour, f"{(hour + first_hour) % 24:02}:00") for hour in range(24) if (hour + first_hour) % 4 == 0)
     chart = Chart(title, (0, 24), (0, top), note).axes(hours, round_ticks(0, top))
     for index, (name, size) in enumerate(sizes.items()):
-        chart.line(f"c{index % 8}", (np.arange(len(size)) + 0.5) * 24 / len(size), size, name)
+        chart.line(
+            f"c{index % 8}" + " dashed" * (index >= 8), (np.arange(len(size)) + 0.5) * 24 / len(size), size, name
+        )
     return chart
 
 
