@@ -136,7 +136,7 @@ def test_every_kind_of_model_is_drawn_with_its_own_var_also_after_a_restart(rand
         for level in levels
     ]
     books.ingest(Delivery(forecasts=quantiles or list(normal_forecasts(["EURUSD"], times, "m"))))
-    engine.ingest(bars(["EURUSD"], SIGMA * random.standard_t(4, (400, 1))))
+    engine.ingest(bars(["EURUSD"], SIGMA * np.insert(random.standard_t(4, (399, 1)), 390, -20, axis=0)))
     trail = Trail(engine)
     for step in engine.advance():
         trail.record(step)
