@@ -60,7 +60,7 @@ def rows():
 
 def _daemon_rate(folder, broker, topic, client):
     """From when it serves, so without its imports, until it has read all."""
-    with daemon(folder, broker, topic, PAIRS, kafka=f'client = "{client}"') as service:
+    with daemon(folder, broker, topic, PAIRS, client=client) as service:
         read, started = sum(service.status()["quotes"].values()), cpu_seconds(service.process.pid)
         while sum((status := service.status())["quotes"].values()) < TICKS:
             time.sleep(0.5)
@@ -95,7 +95,7 @@ def _workers_rate(folder, broker, topic, client, count):
     """Ticks a second and a CPU second, between the commits that pass a fifth and four fifths of the backlog."""
     group = f"{client}-{count}"
     tables = f'[thin]\ntopic = "{broker.topic()}"\ngroup = "{group}"'
-    daemon(folder, broker, topic, PAIRS, kafka=f'client = "{client}"', tables=tables)
+    daemon(folder, broker, topic, PAIRS, client=client, tables=tables)
     command = [sys.executable, "-m", "fxmon", "thin", "--config", folder / "fxmon.toml"]
     watcher = confluent_kafka.Consumer({"bootstrap.servers": broker.address, "group.id": group})
     keys, marks = [confluent_kafka.TopicPartition(topic, number) for number in range(_PARTITIONS)], []

@@ -10,7 +10,7 @@ from fxmon.connectors.codecs.quotes import encode_quotes
 from fxmon.connectors.files.quotes import open_quote_files
 from fxmon.monitor.app.replay import replay
 from tests.support.needs import SHARED
-from tests.support.servers import Broker, daemon, eventually
+from tests.support.servers import CLIENTS, Broker, daemon, eventually
 from tests.support.streams import assert_same_results, received, send, wait_until_read
 
 
@@ -44,6 +44,9 @@ def disturb(folder, path, kills, restarts):
                 bars.append(service.status()["books"]["default"]["bars"])
                 time.sleep(random.uniform(0, 0.3))
                 service.kill()
+                # Each life has the other client than the last.
+                config, old, new = folder / "fxmon.toml", CLIENTS[part % 2], CLIENTS[1 - part % 2]
+                config.write_text(config.read_text().replace(f'"{old}"', f'"{new}"'))
                 service.start()
             publish(kills)
             eventually(

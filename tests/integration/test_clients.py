@@ -5,7 +5,6 @@ from contextlib import closing
 
 import confluent_kafka
 import numpy as np
-import pytest
 from kafka import KafkaProducer, TopicPartition
 
 from fxmon.connectors.codecs.quotes import encode_quotes
@@ -22,8 +21,6 @@ from tests.support.avro import PATHS, WHOLE, avro_message, registry
 from tests.support.markets import MONDAY, ticks
 from tests.support.servers import daemon, eventually
 from tests.support.streams import assert_same_results, send, wait_until_read
-
-pytestmark = pytest.mark.parametrize("client", ["kafka-python", "confluent"])
 
 
 class Reader:
@@ -134,8 +131,7 @@ def test_a_daemon_on_fix_increments_is_restarted_between_two_sides_and_equals_th
     replay([tmp_path / "in"], tmp_path / "replayed")
     messages = [(topic, b"key", message.encode(), None) for message in vendors.fix_messages(rows)]
     send(broker, messages[:700])
-    kafka = f'client = "{client}"\ncodec = "fix"'
-    with daemon(tmp_path, broker, topic, ["EURUSD", "USDJPY"], kafka=kafka) as service:
+    with daemon(tmp_path, broker, topic, ["EURUSD", "USDJPY"], kafka='codec = "fix"', client=client) as service:
         wait_until_read(service, 700)
         assert service.stop() == 0
         send(broker, messages[700:])

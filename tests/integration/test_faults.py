@@ -54,10 +54,12 @@ def test_a_full_disk_stops_the_daemon_with_its_cause_and_loses_nothing(broker, t
     assert_same_results(tmp_path, tmp_path / "replayed")
 
 
-def test_a_pair_that_moves_to_a_new_partition_is_followed(broker, tmp_path, random):
+def test_a_pair_that_moves_to_a_new_partition_is_followed(broker, tmp_path, random, client):
     topic, batch = broker.topic(), two_days(random, tmp_path)
     send(broker, encode_quotes(topic, batch.take(slice(8000))))
-    with daemon(tmp_path, broker, topic, PAIRS, tables='[quotes]\nhistory_idle_timeout = "20s"') as service:
+    with daemon(
+        tmp_path, broker, topic, PAIRS, tables='[quotes]\nhistory_idle_timeout = "20s"', client=client
+    ) as service:
         wait_until_read(service, 8000)
         broker.admin(lambda admin: admin.create_partitions({topic: NewPartitions(2)}))
         eventually(lambda: service.value("fxmon_consumer_lag_messages", partition="1") == 0, "the new partition")

@@ -58,7 +58,7 @@ def test_real_ticks_give_the_replays_results_with_one_partition_days_ahead_and_r
     assert_same_results(tmp_path, tmp_path / "replayed")
 
 
-def test_unkeyed_quotes_among_bad_messages_and_transactions_give_the_replays_results(broker, tmp_path, random):
+def test_unkeyed_quotes_among_bad_messages_and_transactions_give_the_replays_results(broker, tmp_path, random, client):
     batch = ticks(random, PAIRS, MONDAY, MONDAY + 2 * DAY + 10 * MINUTE)
     replay([write_quotes(tmp_path / "ticks.csv", batch)], tmp_path / "replayed")
     topic, good = broker.topic(3), {"time": "2024-01-09T00:00:00Z", "pair": "EURUSD", "bid": 1, "ask": 1}
@@ -82,7 +82,13 @@ def test_unkeyed_quotes_among_bad_messages_and_transactions_give_the_replays_res
 
     letters = broker.topic()
     with daemon(
-        tmp_path, broker, topic, PAIRS, top='log_format = "json"', kafka=f'dead_letter_topic = "{letters}"'
+        tmp_path,
+        broker,
+        topic,
+        PAIRS,
+        top='log_format = "json"',
+        kafka=f'dead_letter_topic = "{letters}"',
+        client=client,
     ) as service:
         wait_until_read(service, len(batch))
         assert service.status()["rejected"] == dict.fromkeys(bad, 1)
@@ -177,10 +183,10 @@ def test_a_pair_that_never_comes_holds_up_the_book_only_for_a_while(broker, tmp_
         assert service.value("fxmon_alert_firing", name="stale", series="NZDUSD") == 1
 
 
-def test_expired_offsets_are_a_reported_gap(broker, tmp_path, random):
+def test_expired_offsets_are_a_reported_gap(broker, tmp_path, random, client):
     topic, batch = broker.topic(), ticks(random, PAIRS, MONDAY, MONDAY + DAY)
     send(broker, encode_quotes(topic, batch.take(slice(1000))))
-    with daemon(tmp_path, broker, topic, PAIRS) as service:
+    with daemon(tmp_path, broker, topic, PAIRS, client=client) as service:
         wait_until_read(service, 1000)
         service.stop()
         send(broker, encode_quotes(topic, batch.take(slice(1000, None))))
@@ -189,14 +195,14 @@ def test_expired_offsets_are_a_reported_gap(broker, tmp_path, random):
         assert service.value("fxmon_offset_gaps_total") == 1
 
 
-def test_a_broker_that_is_down_at_the_start_or_lost_midway_is_shown_and_survived(tmp_path, random):
+def test_a_broker_that_is_down_at_the_start_or_lost_midway_is_shown_and_survived(tmp_path, random, client):
     batch = ticks(random, PAIRS, MONDAY, MONDAY + 2 * DAY + 10 * MINUTE)
     replay([write_quotes(tmp_path / "ticks.csv", batch)], tmp_path / "replayed")
     with Broker(tmp_path) as own:
         topic = own.topic(2)
         send(own, encode_quotes(topic, batch.take(slice(8000))))
         own.stop()
-        with daemon(tmp_path, own, topic, PAIRS) as service:
+        with daemon(tmp_path, own, topic, PAIRS, client=client) as service:
             assert service.get("/readyz")[0] == 503
             own.start()
             wait_until_read(service, 8000)

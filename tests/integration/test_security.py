@@ -78,7 +78,7 @@ def test_quotes_are_published_and_consumed(secure, keys, tmp_path, random, way, 
         }
         listener, kafka = secure.mutual, "\n".join(f'tls.{key} = "{keys / name}"' for key, name in files.items())
     topic, batch = secure.broker.topic(), ticks(random, ["EURUSD"], MONDAY, MONDAY + HOUR)
-    service = daemon(tmp_path, listener, topic, ["EURUSD"], kafka=f'client = "{client}"\n{kafka}')
+    service = daemon(tmp_path, listener, topic, ["EURUSD"], kafka=kafka, client=client)
     write_quotes(tmp_path / "ticks.csv", batch)
     done = fxmon(
         "publish", "ticks.csv", "--brokers", listener.address, "--topic", topic, "--config", "fxmon.toml", cwd=tmp_path

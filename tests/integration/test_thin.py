@@ -1,9 +1,7 @@
-import os
 import sys
 from contextlib import ExitStack
 
 import numpy as np
-import pytest
 
 from fxmon.connectors.codecs.quotes import encode_quotes
 from fxmon.connectors.kafka.cluster import wall_clock
@@ -17,12 +15,11 @@ PAIRS = ["EURUSD", "USDJPY", "GBPUSD"]
 MODELS = "[models.riskmetrics]\nwarmup = 3\n[models.adaptive]\nwarmup = 3\n"
 
 
-def worker(folder, name, client="kafka-python"):
+def worker(folder, name):
     command = [sys.executable, "-m", "fxmon", "thin", "--config", folder / "fxmon.toml"]
-    return Process(command, folder / f"{name}.log", env=os.environ | {"FXMON_KAFKA__CLIENT": client})
+    return Process(command, folder / f"{name}.log")
 
 
-@pytest.mark.parametrize("client", ["kafka-python", "confluent"])
 def test_workers_that_die_and_join_give_the_direct_results_from_a_sliver_of_it(broker, tmp_path, random, client):
     batch = ticks(random, PAIRS, MONDAY, MONDAY + 15 * MINUTE + 20 * SECOND, every=SECOND // 100)
     (tmp_path / "replay.toml").write_text(f'interval = "1m"\n{MODELS}')
@@ -34,20 +31,20 @@ def test_workers_that_die_and_join_give_the_direct_results_from_a_sliver_of_it(b
     )
     topic, thinned = broker.topic(3), broker.topic()
     tables = f'[thin]\ntopic = "{thinned}"\ngroup = "{topic}"\n{MODELS}'
-    service = daemon(tmp_path, broker, topic, PAIRS, top='interval = "1m"', tables=tables)
+    service = daemon(tmp_path, broker, topic, PAIRS, top='interval = "1m"', tables=tables, client=client)
 
     def publish(rows):
         send(broker, encode_quotes(topic, batch.take(rows)), lambda number: int(batch.pair[rows[number]]))
 
     with ExitStack() as stack:
         stack.enter_context(service)
-        workers = [stack.enter_context(worker(tmp_path, name, client)) for name in "abc"]
+        workers = [stack.enter_context(worker(tmp_path, name)) for name in "abc"]
         eventually(lambda: all(f"thinning {topic}" in one.log for one in workers), "each worker to get a partition")
         first, second, third = np.array_split(np.arange(len(batch)), 3)
         publish(first)
         workers[0].kill()
         publish(second)
-        workers.append(stack.enter_context(worker(tmp_path, "d", client)))
+        workers.append(stack.enter_context(worker(tmp_path, "d")))
         publish(third)
         eventually(
             lambda: service.value("fxmon_bars_total") == 15 and service.status()["phase"] in ("live", "market_closed"),

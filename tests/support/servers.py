@@ -25,6 +25,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.needs import program
 
+CLIENTS = ("kafka-python", "confluent")
 KAFKA_VERSION = "4.4.0"
 _POM = f"""<project xmlns="http://maven.apache.org/POM/4.0.0"><modelVersion>4.0.0</modelVersion>
 <groupId>fxmon</groupId><artifactId>test-broker</artifactId><version>1</version><packaging>pom</packaging>
@@ -133,10 +134,11 @@ class Service(Process):
         return sum(sample.value for sample in found) if found else None
 
 
-def daemon(folder, broker, topic, pairs, *, top="", kafka="", tables=""):
+def daemon(folder, broker, topic, pairs, *, top="", kafka="", tables="", client=CLIENTS[0]):
     port = free_port()
     (folder / "fxmon.toml").write_text(
         f'listen = "127.0.0.1:{port}"\n{top}\n[kafka]\nbrokers = ["{broker.address}"]\ntopics = ["{topic}"]\n{kafka}\n'
+        f'client = "{client}"\n'
         f"[books.default]\npairs = {json.dumps(pairs)}\n{tables}\n"
     )
     return Service([sys.executable, "-m", "fxmon", "run", "--config", folder / "fxmon.toml"], port, folder)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from fxmon.connectors.records import Delivery, SourceStatus
+from fxmon.connectors.records import Delivery, Partition, SourceStatus
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.daemon import Daemon
 from fxmon.monitor.store.database import open_store
@@ -42,6 +42,17 @@ def script(tmp_path):
 def test_a_live_bar_closes_seconds_after_its_point(script):
     assert script.until(POINT + 10 * SECOND).time < POINT
     assert script.until(POINT + 20 * SECOND).time == POINT
+
+
+def test_the_loop_rests_between_turns_unless_a_bar_is_due_or_messages_wait(script):
+    script.until(POINT - MINUTE)
+    assert script.daemon._may_rest()
+    script.status = SourceStatus(connected=True, lag={Partition("quotes", 0): 1})
+    assert not script.daemon._may_rest()
+    script.until(POINT + 10 * SECOND)
+    assert not script.daemon._may_rest()
+    script.until(POINT + 20 * SECOND)
+    assert script.daemon._may_rest()
 
 
 def test_a_pair_that_dies_is_held_after_max_wait_and_then_paged(script):

@@ -109,3 +109,14 @@ def test_a_backup_holds_the_last_checkpoint_of_a_file_in_use_and_overwrites_noth
     copy, original = describe(tmp_path / "copy.db"), describe(path)
     assert copy == original
     assert "  100 bars of 30m, the last at 2024-01-10T02:00:00Z; history from 2024-01-09T02:00:00Z" in as_text(copy)
+
+
+def test_a_codecs_memory_counts_only_at_the_offset_that_it_was_saved_with(tmp_path):
+    partition = Partition("quotes", 0)
+    with open_store(tmp_path / "state.db") as store:
+        assert store.memories() == {}
+        store.checkpoint([], {partition: 5}, DAY, {partition: "sides"})
+    with open_store(tmp_path / "state.db") as store:
+        assert store.memories() == {partition: "sides"}
+        store.checkpoint([], {partition: 6}, DAY)
+        assert store.memories() == {}

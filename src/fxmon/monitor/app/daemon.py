@@ -23,7 +23,6 @@ _CHECKPOINT_AFTER_NEWS = 1.0  # seconds between checkpoints while bars close or 
 _CHECKPOINT_AFTER_READING = 30.0
 _WORK_SLICE = 1.0  # seconds on one book before the others, the metrics and a request to stop get a turn
 _SHORTEST_TURN = 0.05
-_FEW = 2000  # messages in a turn
 _BEHIND = MINUTE
 
 
@@ -50,7 +49,6 @@ class Daemon:
         self.examiner = Examiner()
         self._level_at = EARLIEST  # when there was last nothing left to read or to close
         self._unfinished = False
-        self._delivered = 0
         self._news = False
         self._saved_at = time.monotonic()
         self._saved_positions = dict(source.positions)
@@ -71,9 +69,7 @@ class Daemon:
 
     def turn(self) -> None:
         if not self._unfinished:
-            before = sum(self._source.positions.values())
             delivery = self._source.poll()
-            self._delivered = sum(self._source.positions.values()) - before
             self._books.ingest(delivery)
             for clock in self._clocks.values():
                 clock.observe(delivery, self._source.now())
@@ -94,7 +90,7 @@ class Daemon:
 
     def _may_rest(self) -> bool:
         """A turn costs much the same for one quote as for a thousand, so let them gather unless a bar is due."""
-        if self._unfinished or self._delivered > _FEW:
+        if self._unfinished or any(self._source.status.lag.values()):
             return False
         newest = max(self.snapshot.newest.values(), default=EARLIEST)
         return all(newest < engine.sampler.next_point() - SECOND for engine in self._books.engines)
