@@ -14,11 +14,15 @@ import polars as pl
 from kafka import TopicPartition
 
 from fxmon.connectors.kafka.cluster import Cluster
+from fxmon.connectors.kafka.source import KafkaSource
+from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.cli import YOUNG_OBJECTS
+from fxmon.times import MINUTE
 from tests.benchmarks.measure import Row, run_peer
 from tests.benchmarks.processes import cpu_seconds
 from tests.benchmarks.ticks import PAIRS, ticks
-from tests.support.servers import Broker, Process, daemon, eventually
+from tests.support.markets import settings_for
+from tests.support.servers import CLIENTS, Broker, Process, daemon, eventually
 
 TICKS = 3_000_000
 _PEER_TICKS = 400_000
@@ -50,12 +54,13 @@ def rows():
             yield Row(work, measured, baseline, f"{ours / quix:.1f} times", f"{times}", ours / quix >= times)
 
         fill(broker, topic := broker.topic(_PARTITIONS), TICKS, a_second=10_000)
-        for client in ("kafka-python", "confluent"):
-            (one, each), (two, _) = (_workers_rate(folder, broker, topic, client, count) for count in (1, 2))
-            baseline = f"one: {one:,.0f} a second, {each:,.0f} a CPU second"
-            yield Row(
-                f"two thin workers with {client}", f"{two:,.0f} ticks a second", baseline, f"{two / one:.2f} times"
-            )
+        for client in CLIENTS:
+            thinned = broker.topic()
+            one, each = _workers_rate(folder, broker, topic, thinned, client, 1)
+            two, _ = _workers_rate(folder, broker, topic, broker.topic(), client, 2)
+            work, baseline = f"two thin workers with {client}", f"one: {one:,.0f}, or {each:,.0f} a CPU second"
+            yield Row(work, f"{two:,.0f} ticks a second", baseline, f"{two / one:.2f} times")
+        yield Row("the daemon on their digests", f"{_digest_rate(broker, thinned):,.0f} original ticks a CPU second")
 
 
 def _daemon_rate(folder, broker, topic, client):
@@ -91,10 +96,10 @@ def _poll_only(address, topic, client):
     consumer.close()
 
 
-def _workers_rate(folder, broker, topic, client, count):
-    """Ticks a second and a CPU second, between the commits that pass a fifth and four fifths of the backlog."""
+def _workers_rate(folder, broker, topic, thinned, client, count):
+    """Ticks a second and a CPU second, from a fifth to three quarters of the way through the backlog."""
     group = f"{client}-{count}"
-    tables = f'[thin]\ntopic = "{broker.topic()}"\ngroup = "{group}"'
+    tables = f'[thin]\ntopic = "{thinned}"\ngroup = "{group}"'
     daemon(folder, broker, topic, PAIRS, client=client, tables=tables)
     command = [sys.executable, "-m", "fxmon", "thin", "--config", folder / "fxmon.toml"]
     watcher = confluent_kafka.Consumer({"bootstrap.servers": broker.address, "group.id": group})
@@ -106,8 +111,21 @@ def _workers_rate(folder, broker, topic, client, count):
             while (done := sum(max(key.offset, 0) for key in watcher.committed(keys, 30))) < share * TICKS:
                 time.sleep(0.05)
             marks.append((done, time.perf_counter(), sum(cpu_seconds(worker.process.pid) for worker in workers)))
+        eventually(lambda: sum(key.offset for key in watcher.committed(keys, 30)) == TICKS, "the rest of the backlog")
     read, seconds, cpu = (after - before for before, after in zip(*marks, strict=True))
     return read / seconds, read / cpu
+
+
+def _digest_rate(broker, thinned):
+    """Reading the digests, taking them in, and closing what they allow."""
+    books = Books(settings_for(PAIRS))
+    with closing(KafkaSource(Cluster([broker.address]), [thinned], [], {}, "earliest", MINUTE, thinned=True)) as source:
+        started = time.process_time()
+        while not source.status.caught_up_at:
+            books.ingest(source.poll())
+            list(books.engines[0].advance())
+        assert all(books.quotes.values())
+        return TICKS / (time.process_time() - started)
 
 
 if __name__ == "__main__":

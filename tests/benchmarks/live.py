@@ -61,7 +61,9 @@ def rows():
             time.sleep(20)
             idle, peak = (cpu_seconds(service.process.pid) - before) / 20, megabytes(service.process.pid, "VmHWM")
     # The first bars find the broker's code cold, and the null distributions yet to be simulated.
-    delays = [shown[point] - sent for point, sent in list(closable.items())[5:-1]]
+    delays = [
+        min(at for later, at in shown.items() if later >= point) - sent for point, sent in list(closable.items())[5:-1]
+    ]
     load = f"under {RATE:,} ticks a second"
     for work, seconds in (
         (f"closable grid point to new values on `/metrics`, {load}", delays),
