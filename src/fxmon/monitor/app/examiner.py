@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 from fxmon.monitor.engine import Engine
@@ -27,30 +28,31 @@ class Examiner:
     def __init__(self) -> None:
         self.results: Mapping[str, BookExamination] = {}
         self._examined: dict[str, int] = {}
-        self._worker: threading.Thread | None = None
+        # One thread for all rounds: a new one may get another of the allocator's arenas, and each keeps its peak.
+        self._worker = ThreadPoolExecutor(1, "examiner")
+        self._round: Future[None] | None = None
         self._rested_at = 0.0
         self._closed = threading.Event()
 
     def offer(self, engines: Sequence[Engine]) -> None:
-        if (self._worker and self._worker.is_alive()) or time.monotonic() < self._rested_at:
+        if (self._round and not self._round.done()) or self._closed.is_set() or time.monotonic() < self._rested_at:
             return
         due = [engine for engine in engines if engine.bars > self._examined.get(engine.book, 0)]
         if work := {
             engine.book: (engine.sampler.closed, [judge.record() for judge in engine.judges]) for engine in due
         }:
             self._examined |= {engine.book: engine.bars for engine in due}
-            self._worker = threading.Thread(target=self._examine, args=[work], name="examiner", daemon=True)
-            self._worker.start()
+            self._round = self._worker.submit(self._examine, work)
 
     def wait(self) -> None:
         """Until the round under way, if any, is over."""
-        if self._worker:
-            self._worker.join()
+        if self._round:
+            self._round.result()
 
     def close(self) -> None:
         """Cut the round short. A thread that is still computing when the interpreter exits can crash it."""
         self._closed.set()
-        self.wait()
+        self._worker.shutdown()
 
     def _examine(self, work: Mapping[str, tuple[int, Sequence[Record]]]) -> None:
         started = time.monotonic()
