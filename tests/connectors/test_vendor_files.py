@@ -2,6 +2,7 @@
 
 import json
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -174,3 +175,16 @@ def test_what_is_held_of_a_file_does_not_grow_with_it(tmp_path, random, newest_f
     parts = [delivery.quotes[0].time for delivery in open_quote_files([path], None)[0].read()]
     assert max(map(len, parts)) < len(batch) / 2
     np.testing.assert_array_equal(np.concatenate(parts), batch.time)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_files_cut_anywhere_and_overlapping_give_the_grid_of_the_whole(tmp_path, monkeypatch, expected, seed):
+    random, rows = np.random.default_rng(seed), market()
+    monkeypatch.setattr(table, "_CHUNK_CHARACTERS", int(random.integers(1500, 20_000)))
+    groups = [rows] if seed % 2 else [[row for row in rows if row[1] == pair] for pair in ("EURUSD", "USDJPY")]
+    for group in groups:
+        cuts = [0, *sorted(random.choice(np.arange(1, len(group)), 4, replace=False)), len(group)]
+        for start, end in pairwise(cuts):
+            part = group[max(start - random.choice([0, 0, 1, 300]), 0) : end]
+            own(tmp_path / "in" / str(random.random()), part[:: random.choice([1, 1, -1])])
+    assert grid(tmp_path / "in") == expected
