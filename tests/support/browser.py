@@ -1,5 +1,6 @@
 """Headless Chromium, which notes everything that a page complains of or asks for."""
 
+import os
 from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
@@ -12,7 +13,8 @@ WIDE, NARROW = 1280, 360
 @contextmanager
 def chromium():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
+        # Chromium's sandbox cannot start as root.
+        yield playwright.chromium.launch(executable_path=program("chromium"), chromium_sandbox=os.geteuid() != 0)
 
 
 @contextmanager
