@@ -39,6 +39,13 @@ class Codec(ABC):
         Raises `Refused` if the message as a whole cannot be used, and `OperationalError` if it cannot be read yet.
         """
 
+    def decode_or_refuse(self, message: Envelope, latest: int) -> Sequence[Row | Refused]:
+        """Like `decode`, but the refusal of a whole message is given as its only item."""
+        try:
+            return self.decode(message, latest)
+        except Refused as refusal:
+            return [refusal]
+
     def decode_all(self, source: str, values: Sequence[bytes | None], latest: int) -> QuoteBatch | None:
         """A short cut: the same as `decode` would give for every one of these values, or None."""
         return None

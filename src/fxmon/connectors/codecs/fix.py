@@ -16,7 +16,7 @@ _ID, _ACTION, _OLD_ID, _LEVELS = "278", "279", "280", ("290", "1023")
 _SIDES = {"0": "bid", "1": "ask"}  # other entries are trades, highs, lows and so on
 _NEW, _DELETE = "0", "2"
 _DAY = timedelta(days=1)
-_BEGIN = re.compile(r"8=FIXT?\.\d\.\d(\x01|\||\^A)")
+BEGIN_STRING = re.compile(r"8=FIXT?\.\d\.\d(\x01|\||\^A)")
 _STAMP = re.compile(r"(\d{8})-(\d\d:\d\d:\d\d(?:\.\d+)?)")
 
 Fields = dict[str, str]
@@ -104,7 +104,7 @@ class Fix(Codec):
 
 def _split(text: str) -> tuple[Fields, list[Fields]]:
     """The fields before the group of entries, and each entry's. What a log puts before the message is ignored."""
-    if not (begin := _BEGIN.search(text)):
+    if not (begin := BEGIN_STRING.search(text)):
         raise Refused(Reason.MALFORMED, "expected a FIX message, which begins 8=FIX.4.4")
     *fields, last = text[begin.end() :].rstrip().split(begin[1])
     if last and not last.startswith(f"{_CHECKSUM}="):

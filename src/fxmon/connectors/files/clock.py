@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from fxmon.connectors.files.date_order import find_date_order
+from fxmon.connectors.files.spacing import runs_backwards
 from fxmon.connectors.files.spellings import Spelling, shape_of, spelling_of
 from fxmon.connectors.files.zones import NEW_YORK, Zone
 from fxmon.times import DAY, EARLIEST, EPOCH_UNITS, HOUR, LATEST, MINUTE, from_datetime
@@ -126,9 +127,10 @@ class FileClock:
         second = self.zone.instants(local, second=True)
         if not len(rows := (first != second).arg_true()):
             return first
-        steps = np.diff(local.drop_nulls().to_numpy())
-        if (steps < 0).sum() > 2 * (steps > 0).sum():
+        stamps = local.drop_nulls().to_numpy()
+        if runs_backwards(stamps):
             rows = rows.reverse()
+        steps = np.diff(stamps)
         # Ticks may be a little out of order, whereas hourly rows show the second pass only by repeating a stamp.
         slack = -1 if not steps.any() or np.median(np.abs(steps[steps != 0])) >= HOUR else MINUTE - 1
         chosen = []

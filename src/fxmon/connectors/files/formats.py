@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from fxmon.connectors.codecs.codec import Codec
-from fxmon.connectors.codecs.fix import Fix
+from fxmon.connectors.codecs.fix import BEGIN_STRING, Fix
 from fxmon.connectors.codecs.oanda import Oanda
 from fxmon.connectors.codecs.polygon import Polygon
 from fxmon.connectors.files.messages import JsonSheet, MessageSheet
@@ -17,7 +17,7 @@ from fxmon.connectors.files.text import marked_encoding
 _STREAMS: dict[str, tuple[str, Callable[[], Codec]]] = {
     "OANDA v20 stream": (r'\A\s*\{.*("closeoutBid"|"HEARTBEAT"|"instrument".*"bids"|"bids".*"instrument")', Oanda),
     "Polygon stream": (r'\A[\s\[]*\{.*"ev"\s*:', Polygon),
-    "FIX log": (r"8=FIXT?\.\d\.\d(\x01|\||\^A)", Fix),
+    "FIX log": (BEGIN_STRING.pattern, Fix),
 }
 _UNREAD = {
     rb"PK\x03\x04.*(Content_Types|mimetype|xl/|docProps)|\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",

@@ -77,11 +77,7 @@ class MessageSheet(_LineSheet):
         for lines in self._lines():
             rows: list[tuple[Any, ...]] = []
             for number, line in lines:
-                try:
-                    found = codec.decode(Envelope(line), LATEST)
-                except Refused as refusal:
-                    found = [refusal]
-                for item in found:
+                for item in codec.decode_or_refuse(Envelope(line), LATEST):
                     if isinstance(item, Refused):
                         rows.append((number, item.reason.value, str(item), None, None, None, None))
                     else:

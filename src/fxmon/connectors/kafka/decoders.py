@@ -37,11 +37,7 @@ def add_quotes(
     rejected = []
     for record in records:
         message = Envelope(record.value, record.key, record.timestamp * 1000 if record.timestamp >= 0 else None)
-        try:
-            found = codec.decode(message, latest)
-        except Refused as refusal:
-            found = [refusal]
-        for item in found:
+        for item in codec.decode_or_refuse(message, latest):
             if isinstance(item, Refused):
                 rejected.append(_rejection(partition, record, item))
             else:

@@ -18,7 +18,7 @@ from fxmon.connectors.records import Message
 from fxmon.connectors.rejections import Rejections
 from fxmon.monitor.app.progress import show_progress
 from fxmon.monitor.app.security import cluster_of
-from fxmon.monitor.app.settings_file import read_config, validate
+from fxmon.monitor.app.settings_file import kafka_table, read_config, validate
 
 
 def publish(
@@ -32,10 +32,7 @@ def publish(
     hints: Hints = NO_HINTS,
 ) -> str:
     """Send the files' valid records, and say how many there were. Of the config, only TLS and SASL are used."""
-    given = read_config(config).get("kafka")
-    security = {key: given[key] for key in ("tls", "sasl") if key in given} if isinstance(given, dict) else {}
-    addresses = [broker.strip() for broker in brokers.split(",")]
-    kafka = validate({"kafka": {"brokers": addresses, "topics": [topic], **security}}, config).kafka
+    kafka = validate({"kafka": kafka_table(read_config(config), brokers, topic)}, config).kafka
     assert kafka is not None
     noun = "forecast" if forecasts else "quote"
     rejected = Rejections(noun)

@@ -30,6 +30,13 @@ def read_config(path: Path | None) -> dict[str, Any]:
     return _merged(_read_file(path) if path else {}, _read_environment())
 
 
+def kafka_table(raw: Mapping[str, Any], brokers: str, topic: str) -> dict[str, Any]:
+    """The raw `[kafka]` of a command whose flags name the brokers and topic, with the TLS and SASL of `raw`."""
+    given = raw["kafka"] if isinstance(raw.get("kafka"), dict) else {}
+    security = {key: given[key] for key in ("tls", "sasl") if key in given}
+    return {"brokers": [broker.strip() for broker in brokers.split(",")], "topics": [topic], **security}
+
+
 def validate(raw: Mapping[str, Any], origin: Path | None) -> Settings:
     try:
         return Settings.model_validate(raw)

@@ -19,7 +19,7 @@ from fxmon.connectors.kafka.cluster import TIMEOUT_MS, Cluster, wall_clock
 from fxmon.connectors.kafka.sink import KafkaSink
 from fxmon.connectors.records import Message
 from fxmon.monitor.app.security import cluster_of
-from fxmon.monitor.app.settings_file import read_config, validate
+from fxmon.monitor.app.settings_file import kafka_table, read_config, validate
 from fxmon.monitor.assembly import build_grid
 from fxmon.monitor.returns.grid import Grid
 from fxmon.times import EARLIEST, SECOND, format_duration, iso
@@ -39,12 +39,7 @@ def simulate(brokers: str, topic: str, forecast_topic: str | None, config: Path 
     Of the config, TLS, SASL and the calendar of bars are used.
     """
     given = read_config(config)
-    security = given["kafka"] if isinstance(given.get("kafka"), dict) else {}
-    kafka = {key: security[key] for key in ("tls", "sasl") if key in security} | {
-        "brokers": [broker.strip() for broker in brokers.split(",")],
-        "topics": [topic],
-        "forecast_topics": [forecast_topic] if forecast_topic else [],
-    }
+    kafka = kafka_table(given, brokers, topic) | {"forecast_topics": [forecast_topic] if forecast_topic else []}
     calendar = {key: value for key, value in given.items() if key in ("interval", "preset", "holidays")}
     settings = validate({"kafka": kafka, **calendar}, config)
     assert settings.kafka is not None

@@ -6,12 +6,12 @@ from pathlib import Path
 from string import Template
 
 from fxmon.errors import InputError
-from fxmon.monitor.app.settings_file import validate
+from fxmon.monitor.app.settings_file import kafka_table, validate
 
 
 def write_config(path: Path, brokers: str, topic: str, pairs: str) -> str:
     """Write a config in which the optional settings are comments, and say what to do next."""
-    kafka = {"brokers": [broker.strip() for broker in brokers.split(",")], "topics": [topic]}
+    kafka = kafka_table({}, brokers, topic)
     settings = validate({"kafka": kafka, "books": {"majors": {"pairs": pairs.split(",")}}}, None)
     lists = kafka | {"pairs": list(settings.pairs)}
     template = Template(files(__package__).joinpath("templates", "fxmon.toml").read_text("utf-8"))
