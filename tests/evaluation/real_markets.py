@@ -5,9 +5,10 @@ from scipy import special
 
 from fxmon.connectors.files.quotes import open_quote_files
 from fxmon.monitor.app.books import Books
-from fxmon.monitor.app.offline.playback import play
+from fxmon.monitor.app.offline.playback import play_many
 from fxmon.monitor.app.settings.infer import settings_for_files
 from fxmon.monitor.config import MultiScaleSettings, RiskSettings
+from fxmon.monitor.engine import MOST_BARS
 from fxmon.times import DAY, iso
 from tests.support.markets import FIVE, at, raised, table
 from tests.support.needs import SHARED
@@ -19,7 +20,7 @@ DAILY = "data/bars/daily_h10_1971_1998.csv"
 SNB_HOUR = at("2015-01-15 10:00")
 
 
-def steps_of(path, pairs=None, events=(), models=None, horizons=(1,)):
+def steps_of(path, pairs=None, events=(), models=None, horizons=(1,), most_bars=1):
     """Each step of a replay, with its engine. `models` are those to run, of which `multiscale` never pages."""
     files = open_quote_files([path], None)
     settings = settings_for_files(files, pairs=pairs and ",".join(pairs))
@@ -29,11 +30,11 @@ def steps_of(path, pairs=None, events=(), models=None, horizons=(1,)):
     books = Books(settings.model_copy(update=changes))
     for engine in books.engines:
         engine.set_events(events)
-    return play(books, files)
+    return ((engine, step) for engine, stretch in play_many(books, files, most_bars=most_bars) for step in stretch)
 
 
 def replayed(*args, **options):
-    return [step for _, step in steps_of(*args, **options)]
+    return [step for _, step in steps_of(*args, **options, most_bars=MOST_BARS)]
 
 
 def scored(steps, model, pair, field="n"):

@@ -6,7 +6,7 @@ from scipy import special
 from fxmon.monitor.alerts.run_length import threshold_for
 from fxmon.monitor.backtest.cusum import scale_shift_evidence
 from fxmon.monitor.forecast.distributions import t_normal_score
-from fxmon.monitor.forecast.series import Scores
+from fxmon.monitor.forecast.series import ScoreTable
 from tests.support.issued import IssuedTrial
 from tests.support.markets import FIVE, MONDAY, SIGMA, bars, correlated, engine_for, raised
 
@@ -24,16 +24,16 @@ def draws(random, count, df=None, rho=0.5):
 
 
 def count_false_pages(years, seed, df=None, rho=0.5, **settings):
-    """Each year is scored at once, and then goes bar by bar through the detectors and the alert policy."""
+    """Each year is scored at once, and goes through the detectors and the alert policy."""
     engine = engine_for(FIVE, {"models": ["desk"]}, models={"desk": {"kind": "issued"}}, **settings)
     detectors, layout, step = engine.monitors[0].detectors, engine.monitors[0].model.layout, engine.grid.interval
-    random, time, ones, count = np.random.default_rng(seed), MONDAY, np.ones(5), 0
+    random, time, ones, count = np.random.default_rng(seed), MONDAY, np.ones((BARS_A_YEAR, 5)), 0
     for _ in range(years):
         returns = draws(random, BARS_A_YEAR, df, rho)
-        for n in t_normal_score(returns, df) if df else returns:
-            time += step
-            if changes := detectors.update(time - step, time, Scores("desk", layout, n, ones, ones, n, ones)):
-                count += sum((a.state, a.severity) == ("firing", "page") for a in engine.policy.apply(changes))
+        n, edges = t_normal_score(returns, df) if df else returns, range(time, time + (BARS_A_YEAR + 1) * step, step)
+        changes, _ = detectors.update_many(edges[:-1], edges[1:], ScoreTable("desk", layout, n, ones, ones, n, ones))
+        count += sum((a.state, a.severity) == ("firing", "page") for a in engine.policy.apply(c for _, c in changes))
+        time = edges[-1]
     return count
 
 

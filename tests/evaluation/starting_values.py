@@ -43,14 +43,15 @@ def sample(tape, weights, calendar=()):
     fixed = Weights(weights, weights, 0.0, np.full(len(INPUTS), 1e-9))
     model = RealizedModel("", Exposures(context.pairs), plain.covariance, context, fixed)
     inputs, scaled, weekends = [], [], []
-    for number, returns in enumerate(tape.play(context)):
-        coming, factor = model.coming(returns.outlook), returns.outlook.factor
-        inputs.append(coming.inputs.T)
-        scaled.append(returns.residual / factor / coming.uncorrected)
-        if (closure := coming.plan.closure) and closure.trades.all() and number > SETTLING:
-            moves = model.gaps.moves(closure, returns.recorded)
-            weekends += zip(moves, (coming.deviation * factor) ** 2, plain.covariance.long_run, strict=True)
-        model.score_then_learn(returns)
+    for stretch in tape.play(context):
+        # A stretch begins at the market's opening, which has no return, so the first bar finds the same long run.
+        long_run, (plans, coming, _, moves) = plain.covariance.long_run, model.walk(stretch, ())
+        for row in moves:
+            if plans[row].closure.trades.all() and len(inputs) + row > SETTLING:
+                first_bar = (coming.deviation[row] * stretch.outlooks.factor[row]) ** 2
+                weekends += zip(moves[row], first_bar, long_run, strict=True)
+        inputs += list(coming.inputs[:-1].mT)
+        scaled += list(stretch.deseasonalized / coming.uncorrected[:-1])
     used = np.isfinite(scaled) & (tape.column(lambda returns: returns.raw) != 0)
     used[:SETTLING] = False
     times = np.broadcast_to(tape.times[:, None], used.shape)

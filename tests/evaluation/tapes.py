@@ -1,6 +1,7 @@
 """A price file reduced once to what models read, so that many models can be run on it cheaply."""
 
 from functools import cache
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ import polars as pl
 
 from fxmon.connectors.events.files import read_events
 from fxmon.monitor import factory
+from fxmon.monitor.engine import MOST_BARS
 from fxmon.monitor.factory.models import build_context, build_forecaster
 from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.models import score_many
+from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.quotes import Quotes
-from fxmon.monitor.returns.sampler import GridPoint
 from tests.support.markets import at, settings_for
 from tests.support.needs import SHARED
 
@@ -19,6 +22,7 @@ MINUTES = "data/bars/m1_4pairs_2018_2019.csv.gz"
 EVENTS = "data/events/events_2018_2022.csv"
 FOUR = ("EURUSD", "USDJPY", "AUDUSD", "USDCAD")
 CROSSES = {"EURJPY": ("EURUSD", "USDJPY", 1), "AUDCAD": ("AUDUSD", "USDCAD", 1), "EURAUD": ("EURUSD", "AUDUSD", -1)}
+NONE = (np.nan,) * 3
 YEAR_2019 = at("2019-01-01 00:00")
 
 
@@ -41,14 +45,14 @@ def log_prices(name, pairs):
 
 class Tape(NamedTuple):
     settings: object
-    bars: list  # of (point, inputs, returns)
+    stretches: list  # of (log prices, quotes, highs and lows, returns)
 
     @property
     def times(self):
-        return np.array([point.time for point, _, _ in self.bars])
+        return np.concatenate([returns.times for *_, returns in self.stretches])
 
     def column(self, read):
-        return np.array([read(returns) for _, _, returns in self.bars])
+        return np.array([read(returns.row(row)) for *_, returns in self.stretches for row in range(len(returns))])
 
     def model(self, calendar=(), **settings):
         """A new `adaptive`, and the context that it reads."""
@@ -59,21 +63,23 @@ class Tape(NamedTuple):
         return build_forecaster("adaptive", chosen, Exposures(pairs), context), context
 
     def play(self, context):
-        """Each bar's returns, once the context has taken it."""
-        for point, inputs, returns in self.bars:
-            context.recall(point, inputs, returns)
+        """Each stretch's returns, once the context has taken it."""
+        for log_mid, quotes, ranges, returns in self.stretches:
+            context.meter.ranges = dict(ranges)
+            context.close(log_mid, quotes, returns)
             yield returns
 
     def scores(self, calendar=(), **settings):
         model, context = self.model(calendar, **settings)
-        return [model.score_then_learn(returns) for returns in self.play(context)]
+        tables = [score_many(model, returns, ()).scores for returns in self.play(context)]
+        return [table.row(row) for table in tables for row in range(len(table.n))]
 
 
 def record(name, pairs, seen="minutes", until=None, **settings):
     """`seen` is what is kept of each bar: its "minutes", its "ranges" (high and low), or its "closes"."""
     settings = settings_for(pairs, **settings)
     grid = factory.build_grid(settings)
-    context, returns = build_context(settings, "book", grid), factory.build_return_filter(settings, "book", grid)
+    returns = factory.build_return_filter(settings, "book", grid)
     times, prices = log_prices(name, pairs)
     points = [time for time in np.unique(grid.ceil_each(times)).tolist() if grid.is_sampled(time)]
     points = np.array([time for time in points if not until or time < until])
@@ -84,13 +90,17 @@ def record(name, pairs, seen="minutes", until=None, **settings):
         edges = (quotes.time.searchsorted(edge, "right").tolist() for edge in (points - grid.interval, points))
         columns.append([quotes.take(slice(*rows)) for rows in zip(*edges, strict=True)])
 
-    bars = []
-    for time, quotes in zip(points.tolist(), zip(*columns, strict=True), strict=True):
-        point = GridPoint.of_prices(time, np.array([one.mid[-1] if one.size else np.nan for one in quotes]))
-        if seen == "ranges":
-            extremes = [(one.mid.max(), -one.mid.min()) if one.size else (np.nan, np.nan) for one in quotes]
-            context.meter.ranges[str(time)] = np.array(extremes).T
-        kept = quotes if seen == "minutes" else [one.take(slice(-1, None)) for one in quotes]
-        bar = returns.update(point)
-        bars.append((point, context.close(point, kept, bar), bar))
-    return Tape(settings, bars)
+    stretches, start = [], 0
+    while start < len(points):
+        unbroken = zip(islice(grid.unbroken_from(points.item(start)), MOST_BARS), points[start:].tolist(), strict=False)
+        ends = [end for end, _ in takewhile(lambda both: both[0] == both[1], unbroken)]
+        by_pair, start = [column[start : start + len(ends)] for column in columns], start + len(ends)
+        figures = [
+            [(one.mid[-1], one.mid.max(), -one.mid.min()) if one.size else NONE for one in own] for own in by_pair
+        ]
+        log_mid, *extremes = np.array(figures).T
+        ranges = dict(zip(map(str, ends), np.stack(extremes, axis=1), strict=True)) if seen == "ranges" else {}
+        kept = by_pair if seen == "minutes" else [[one.take(slice(-1, None)) for one in own] for own in by_pair]
+        quotes = QuoteTable([Quotes(*map(np.concatenate, zip(*own, strict=True))) for own in kept], ends)
+        stretches.append((log_mid, quotes, ranges, returns.update_many(ends, log_mid)))
+    return Tape(settings, stretches)

@@ -1,6 +1,7 @@
 """Synthetic quotes, and short ways to run them through an engine."""
 
 from datetime import datetime
+from itertools import chain
 
 import numpy as np
 
@@ -78,10 +79,10 @@ def run(engine, *batches, forecasts=()):
     steps = []
     for batch in batches:
         engine.ingest(batch)
-        steps += engine.advance()
+        steps += chain.from_iterable(engine.advance_many())
     for source in dict.fromkeys(batch.source for batch in batches):
         engine.sampler.end_source(source)
-    return steps + list(engine.finish())
+    return steps + list(chain.from_iterable(engine.finish_many()))
 
 
 def raised(steps, **where):

@@ -1,17 +1,16 @@
 """Applies an operator's corrections to one book, and keeps the record of them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fxmon.arrays import Bools
+from fxmon.arrays import Bools, Floats
 from fxmon.monitor.config.corrections import Exclusion, Reset
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.sampler import PointTable
 from fxmon.monitor.state import Stateful
-from fxmon.times import from_datetime, iso
+from fxmon.times import LATEST, from_datetime, iso
 
 
 class Corrections(Stateful):
@@ -39,12 +38,14 @@ class Corrections(Stateful):
             if start <= time and (time <= end or self._grid.start(time) < end)
         }
 
-    def screen(self, point: GridPoint) -> GridPoint:
-        """The point as models may see it."""
-        for summary, pairs in self.excluded(point.time).items():
-            point = replace(point, log_mid=np.where(pairs, np.nan, point.log_mid))
-            self.note(summary, point.time)
-        return point
+    def screen(self, points: PointTable) -> Floats:
+        """Their log prices, as models may see them."""
+        log_mid = points.log_mid.copy()
+        for row, time in enumerate(points.times) if self._stretches else ():
+            for summary, pairs in self.excluded(time).items():
+                log_mid[row, pairs] = np.nan
+                self.note(summary, time)
+        return log_mid
 
     def exclusions_due(self, time: int) -> list[str]:
         """The summaries of those that begin by `time` and have not been applied."""
@@ -59,6 +60,10 @@ class Corrections(Stateful):
         ]
         self.applied = {summary: one for summary, one in self.applied.items() if summary not in gone}
         return gone
+
+    @property
+    def next_reset(self) -> int:
+        return min((from_datetime(one.at) for name, one in self._resets if name not in self.applied), default=LATEST)
 
     def resets_due(self, time: int) -> dict[str, str]:
         """By summary, the models whose reset lies before `time` and has not been applied."""

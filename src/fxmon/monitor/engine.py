@@ -1,6 +1,7 @@
 """One book's pipeline: quotes -> grid prices -> returns -> density forecast -> PIT -> tests -> alerts."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, takewhile
 from typing import Any
 
 from fxmon.connectors.events.record import Event
@@ -14,18 +15,23 @@ from fxmon.monitor.forecast.risk import Risk
 from fxmon.monitor.holdings import Holding
 from fxmon.monitor.model_battery import BatteryInput
 from fxmon.monitor.model_monitor import ModelMonitor
-from fxmon.monitor.returns.quotes import Quotes
-from fxmon.monitor.returns.sampler import GridPoint, GridSampler
-from fxmon.monitor.scoring import Scoring
+from fxmon.monitor.returns.bar_quotes import BarQuotes, QuoteTable
+from fxmon.monitor.returns.sampler import GridPoint, GridSampler, PointTable
+from fxmon.monitor.scoring import Closed, Scoring
 from fxmon.monitor.state import State, Stateful
-from fxmon.monitor.step import Bar, BookView, Step
-from fxmon.times import LATEST, format_duration
+from fxmon.monitor.step import Bar, BookView, Step, Stretch
+from fxmon.times import LATEST, MINUTE, format_duration
 
-__all__ = ["Bar", "Engine", "Step"]
+__all__ = ["MOST_BARS", "Bar", "Engine", "Step", "Stretch"]
+
+MOST_BARS = 256  # in a stretch; a week of half hours
+_MOST_CELLS = 1 << 19  # in any one of its tables
 
 
 class Engine(Stateful):
     """Feed it with `ingest`, then take what has become final from `advance`. It may be saved between steps.
+
+    To work through history, take whole stretches of bars from `advance_many`. The results are the same to the last bit.
 
     Readings and risk cost as much as the rest of a bar, so steps carry them only with `with_readings` and `with_risk`.
     """
@@ -56,6 +62,8 @@ class Engine(Stateful):
             "interval": format_duration(settings.interval),
             "preset": settings.preset,
         }
+        cells = len(self.pairs) * max(self.grid.slots, self.grid.interval // MINUTE, 3 * len(self.pairs))
+        self._most_bars = max(_MOST_CELLS // cells, 1)
         self._orphans: list[Subject] = []
         self._reopened: list[Finding] = []
 
@@ -118,18 +126,24 @@ class Engine(Stateful):
 
     def advance(self, now: int | None = None) -> Iterator[Step]:
         """Close what the quotes' own stamps allow or, if given, the knowledge that the feed is complete up to `now`."""
+        return chain.from_iterable(self.advance_many(now, most_bars=1))
+
+    def advance_many(self, now: int | None = None, *, most_bars: int = MOST_BARS) -> Iterator[Stretch]:
+        """The steps of `advance`, several times as fast. The engine stands at the end of each stretch."""
         watermark = self.sampler.watermark(now)
-        return self._advance(watermark, watermark)
+        return self._advance(watermark, watermark, most_bars)
 
     def finish(self) -> Iterator[Step]:
         """Close every point up to the newest quote, once all sources have ended."""
-        return self._advance(max(map(self.sampler.newest, self.pairs)), LATEST)
+        return chain.from_iterable(self.finish_many(most_bars=1))
+
+    def finish_many(self, *, most_bars: int = MOST_BARS) -> Iterator[Stretch]:
+        return self._advance(max(map(self.sampler.newest, self.pairs)), LATEST, most_bars)
 
     def learn(self, point: GridPoint) -> None:
         """Put a stored point through the models, raising no alert."""
         self.sampler.closed = point.time
-        self.scoring.recall(point, {})
-        self._expect(point.time)
+        self._expect(self.scoring.recall(point, {}), 0)
 
     def retire(self, alerts: Iterable[Alert]) -> None:
         """Resolve these at the next bar, since the checks that raised them are gone."""
@@ -171,33 +185,49 @@ class Engine(Stateful):
         """A copy of each model's last bars."""
         return [monitor.record() for monitor in self.monitors]
 
-    def _advance(self, until: int, watermark: int) -> Iterator[Step]:
-        while True:
-            time = self.sampler.next_point()
-            reach = min(time, until)
-            quotes = self.sampler.open_quotes(reach)
-            found = self.market.scan(quotes, reach) + self.feed.scan(quotes, reach)
-            alerts = self.policy.apply(found, reach)
-            if time > until or not (point := self.sampler.close(time, watermark)):
-                if alerts or found:  # an open alert may have new words
-                    yield Step(None, tuple(alerts), self.policy.firing)
-                return
-            bar, changes = self._close(point, quotes)
-            alerts += self.policy.apply(changes) + self.policy.expire(point.time)
-            yield Step(bar, tuple(alerts), self.policy.firing, tuple(self.risk()) if self.with_risk else ())
+    def _advance(self, until: int, watermark: int, most_bars: int) -> Iterator[Stretch]:
+        while (time := self.sampler.next_point()) <= until:
+            last = min(until, self.scoring.steady_until)
+            most = 1 if self.with_readings or self.with_risk else min(most_bars, self._most_bars)
+            times = [time, *takewhile(last.__ge__, islice(self.grid.unbroken_from(time), 1, most))]
+            quotes = self.sampler.open_quotes(times[-1])
+            if not (points := self.sampler.close_many(times, watermark)):
+                break
+            yield self._close(points, QuoteTable(quotes, points.times))
+        reach = min(time, until)
+        found = self._scan(QuoteTable(self.sampler.open_quotes(reach)).rows[0], reach)
+        if (alerts := self.policy.apply(found, reach)) or found:  # an open alert may have new words
+            yield Stretch(None, [tuple(alerts)], [self.policy.firing])
 
-    def _close(self, point: GridPoint, quotes: list[Quotes]) -> tuple[Bar, list[Change]]:
-        changes: list[Change] = [Clearance(point.time, subject, final=True) for subject in reversed(self._orphans)]
-        changes += [finding._replace(time=point.time) for finding in self._reopened]
+    def _scan(self, quotes: Sequence[BarQuotes], until: int) -> list[Change]:
+        return self.market.scan(quotes, until) + self.feed.scan(quotes, until)
+
+    def _close(self, points: PointTable, quotes: QuoteTable) -> Stretch:
+        """No check feeds back into the models, so these take all the bars, and then the checks take each in turn."""
+        policy, first = self.policy, points.times[0]
+        found = self._scan(quotes.rows[0], first)  # on the positions from before the bar closes
+        closed = self.scoring.close(points, quotes, with_readings=self.with_readings)
+        closed.changes[0][:0] = self._left_over(first)
+        alerts, firing = [], []
+        for row, (time, bar) in enumerate(zip(points.times, quotes.rows, strict=True)):
+            raised = policy.apply(self._scan(bar, time) if row else found, time)
+            changes = closed.changes.get(row, []) + self.market.close(time, bar) + self.feed.close(points.row(row), bar)
+            self._expect(closed, row)
+            alerts.append((*raised, *policy.apply(changes), *policy.expire(time)))
+            firing.append(policy.firing)
+        return Stretch(closed.bars, alerts, firing, tuple(self.risk()) if self.with_risk else ())
+
+    def _left_over(self, time: int) -> list[Change]:
+        """What `retire` and `reopen` have put off until this bar."""
+        changes: list[Change] = [Clearance(time, subject, final=True) for subject in reversed(self._orphans)]
+        changes += [finding._replace(time=time) for finding in self._reopened]
         self._orphans, self._reopened = [], []
-        bar, found = self.scoring.close(point, quotes, with_readings=self.with_readings)
-        changes += found + self.market.close(point.time, quotes) + self.feed.close(point, quotes)
-        self._expect(point.time)
-        return bar, changes
+        return changes
 
-    def _expect(self, time: int) -> None:
-        settled = bool(self.scoring.yardstick and self.scoring.yardstick.armed)
-        self.market.expect(time, self.scoring.outlook().time, None, self.scoring.deviations(), settled=settled)
+    def _expect(self, closed: Closed, row: int) -> None:
+        start, end = closed.bars.returns.outlooks.times[row : row + 2]
+        deviations = None if closed.deviations is None else closed.deviations[row]
+        self.market.expect(start, end, None, deviations, settled=closed.armed[row])
 
     def save(self) -> State:
         return super().save() | {

@@ -9,7 +9,7 @@ from fxmon.connectors.records import Reason, Rejection
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.state import State, Stateful
 from fxmon.pairs import series_among
-from fxmon.times import EARLIEST, iso
+from fxmon.times import EARLIEST, LATEST, iso
 
 Leg = tuple[str, str]  # a portfolio and a pair
 
@@ -57,9 +57,13 @@ class Holdings(Stateful):
                 self._queue((time, portfolio, pair), amount)
         return Rejection(Reason.LATE, f"{where}: they count from the next bar on") if late else None
 
+    @property
+    def next_change(self) -> int:
+        return self._due[0][0] if self._due else LATEST
+
     def advance(self, time: int) -> bool:
         """Take up all changes up to and at `time`, and say whether there were any."""
-        if not self._due or self._due[0][0] > time:
+        if self.next_change > time:
             return False
         count, held = bisect_left(self._due, (time + 1,)), self._exposures.portfolios
         for key in self._due[:count]:

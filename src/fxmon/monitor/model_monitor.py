@@ -1,15 +1,15 @@
 """One model, with all that watches its scores."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxmon.arrays import Floats
 from fxmon.monitor.alerts.detectors import Detectors
 from fxmon.monitor.alerts.drift import LogScoreDrift
+from fxmon.monitor.alerts.findings import Change, Changes, Clearance, Finding, Subject
 from fxmon.monitor.alerts.missing_forecasts import ForecastAbsence
-from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
 from fxmon.monitor.alerts.rolling_tests import RollingTestWarnings
 from fxmon.monitor.backtest.bar_history import BarHistory
 from fxmon.monitor.backtest.hits import Tail, one_sided_tails, tails_of_quantiles
@@ -18,14 +18,31 @@ from fxmon.monitor.backtest.rolling_statistics import Statistics
 from fxmon.monitor.config import TestSettings
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.issued import IssuedModel
-from fxmon.monitor.forecast.models import Forecaster, Model
+from fxmon.monitor.forecast.models import Forecaster, Model, Scored, score_many
 from fxmon.monitor.forecast.risk import RiskForecaster
-from fxmon.monitor.forecast.series import Scores
+from fxmon.monitor.forecast.series import Scores, ScoreTable
 from fxmon.monitor.model_battery import BatteryInput, diagnose_series
-from fxmon.monitor.returns.filter import Returns
 from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.tables import Returns, ReturnTable
 from fxmon.monitor.state import State, Stateful
 from fxmon.monitor.step import ModelView, Reading
+
+
+class Watched(NamedTuple):
+    """One model over some bars."""
+
+    scored: Scored
+    changes: Changes
+    armed: Sequence[bool]  # after each bar; empty if the model never pages, or does not forecast here
+
+
+class _Periods(NamedTuple):
+    """The forecast periods that ended with some bars."""
+
+    rows: Sequence[int]  # of those bars
+    starts: Sequence[int]
+    scores: ScoreTable
+    outcomes: Floats
 
 
 class ModelMonitor(Stateful):
@@ -77,40 +94,29 @@ class ModelMonitor(Stateful):
         return bool(self.detectors and self.detectors.armed)
 
     def update(self, returns: Returns, spread: Floats, *, with_bounds: bool = False) -> tuple[Scores, list[Change]]:
-        time = returns.outlook.time
-        start = self._grid.start(time)
+        watched = self.update_many(ReturnTable.of(returns), spread[None], with_bounds=with_bounds)
+        return watched.scored.scores.row(0), [change for _, change in watched.changes]
+
+    def update_many(
+        self, returns: ReturnTable, spreads: Floats, horizons: Sequence[int] = (), *, with_bounds: bool = False
+    ) -> Watched:
+        """Take a bar in each row, and forecast `horizons` after each. `with_bounds` is for a single bar."""
         if with_bounds and self.forecaster:
-            density = self.forecaster.density(returns.outlook)
+            density = self.forecaster.density(returns.outlooks.row(0))
             self._bounds = {tail: density.quantile(level) for tail, level in self._levels.items()}
-        scores = self.model.score_then_learn(returns)
-        if with_bounds and isinstance(self.model, IssuedModel):
-            self._bounds = {tail: self.model.last_quantile(level) for tail, level in self._levels.items()}
-        if not isinstance(self.model, IssuedModel):
-            outcome = self._exposures.combine(returns.raw)[self._held] if scores.outcome is None else scores.outcome
-        elif self.model.period:
-            start, outcome = self.model.period
-        else:  # its horizon is longer than a bar, and has not ended yet
-            self.outcome = np.full(len(self._held), np.nan)
-            return scores, []
-        self.n, self.log_score, self.outcome = scores.n, scores.log_score, outcome
-        self._window.update(scores.n)
-        self._journal.append(
-            slot=self._grid.slot(time),
-            n=scores.n,
-            log_score=scores.log_score[: len(self._held)],
-            scale=scores.scale,
-            outcome=outcome,
-            spread=self._exposures.spreads(spread)[self._held],
-            deseasonalized=returns.deseasonalized,
-        )
-        changes = self._warnings.update(time, self._interval, self._window)
-        if self.detectors:
-            changes += self.detectors.update(start, time, scores)
-        if self._drift:
-            changes += self._drift.update(time, scores)
-        if self._absence:
-            changes += self._absence.update(start, time, outcome, scores.n)
-        return scores, [self._diagnosed(change) for change in changes]
+        if isinstance(self.model, IssuedModel):
+            scored, periods = self._score_issued(self.model, returns)
+            if with_bounds:
+                self._bounds = {tail: self.model.last_quantile(level) for tail, level in self._levels.items()}
+        else:
+            scored, periods = self._score_own(returns, horizons)
+        self.outcome = np.full(len(self._held), np.nan)
+        if not periods:
+            return Watched(scored, [], [])
+        self.n, self.log_score = periods.scores.n[-1], periods.scores.log_score[-1]
+        if periods.rows[-1] == len(returns) - 1:
+            self.outcome = periods.outcomes[-1]
+        return Watched(scored, *self._watch(periods, returns, spreads))
 
     def reset(self, time: int) -> list[Change]:
         """Drop the evidence that the detectors have gathered, and end their alerts. They stay armed."""
@@ -157,16 +163,73 @@ class ModelMonitor(Stateful):
             if name in state:
                 part.restore(state[name])
 
+    def _score_own(self, returns: ReturnTable, horizons: Sequence[int]) -> tuple[Scored, _Periods]:
+        if self.forecaster:
+            scored = score_many(self.forecaster, returns, horizons)
+        else:
+            scored = Scored(
+                ScoreTable.of([self.model.score_then_learn(returns.row(row)) for row in range(len(returns))]), {}
+            )
+        outcomes = self._exposures.combine(returns.raw).take(self._held, axis=1)
+        for row, outcome in scored.scores.outcomes.items():
+            outcomes[row] = outcome
+        starts = list(map(self._grid.start, returns.times))
+        return scored, _Periods(range(len(returns)), starts, scored.scores, outcomes)
+
+    def _score_issued(self, model: IssuedModel, returns: ReturnTable) -> tuple[Scored, _Periods | None]:
+        """If its horizon is longer than a bar, most bars end no period."""
+        scores, ended = [], {}
+        for row in range(len(returns)):
+            scores.append(model.score_then_learn(returns.row(row)))
+            if model.period:
+                ended[row] = model.period
+        scored = Scored(ScoreTable.of(scores), {})
+        if not ended:
+            return scored, None
+        starts, outcomes = zip(*ended.values(), strict=True)
+        table = scored.scores if len(ended) == len(scores) else ScoreTable.of([scores[row] for row in ended])
+        return scored, _Periods(list(ended), starts, table, np.array(outcomes))
+
+    def _watch(self, periods: _Periods, returns: ReturnTable, spreads: Floats) -> tuple[Changes, list[bool]]:
+        rows, starts, scores, outcomes = periods
+        times, armed = [returns.outlooks.times[row] for row in rows], list[bool]()
+        changes = self._warnings.update_many(times, self._interval, self._window, scores.n)
+        if self.detectors:
+            found, armed = self.detectors.update_many(starts, times, scores)
+            changes += found
+        if self._drift:
+            changes += self._drift.update_many(times, scores)
+        for row, time in enumerate(times) if self._absence else ():
+            assert self._absence
+            changes += [(row, one) for one in self._absence.update(starts[row], time, outcomes[row], scores.n[row])]
+        changes.sort(key=lambda change: change[0])
+        changes = [(rows[row], self._diagnosed(change, scores.n[: row + 1])) for row, change in changes]
+        every = slice(None) if len(rows) == len(returns) else rows
+        self._journal.extend(
+            slot=np.array(list(map(self._grid.slot, times)))[:, None],
+            n=scores.n,
+            log_score=scores.log_score[:, : len(self._held)],
+            scale=scores.scale,
+            outcome=outcomes,
+            spread=self._exposures.spreads(spreads[every]).take(self._held, axis=1),
+            deseasonalized=returns.deseasonalized[every],
+        )
+        return changes, armed
+
     def _detector_levels(self) -> dict[Subject, float]:
         return self.detectors.levels() if self.detectors else {}
 
-    def _diagnosed(self, change: Change) -> Change:
-        """Add what the bars since the fault's onset show, or the shortest window if that is more."""
+    def _diagnosed(self, change: Change, newest: Floats) -> Change:
+        """Add what the bars since the fault's onset show, or the shortest window if that is more.
+
+        `newest` are the scores up to its bar that the journal does not have yet.
+        """
         layout = self.model.layout
         if not isinstance(change, Finding) or change.kind != "model" or change.subject.series not in layout.names:
             return change
         bars = max((change.time - change.onset) // self._interval, min(self._windows))
-        diagnosis = diagnose_series(layout, self._journal.read()["n"][-bars:], change.subject.series)
+        n = np.concatenate((self._journal.read()["n"], newest))[-min(bars, max(self._windows)) :]
+        diagnosis = diagnose_series(layout, n, change.subject.series)
         return change._replace(
             diagnosis=", ".join(dict.fromkeys(filter(None, (change.diagnosis, *diagnosis.evidence))))
         )

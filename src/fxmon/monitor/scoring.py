@@ -1,7 +1,7 @@
 """The middle of a book's pipeline: grid prices -> returns -> each model's scores, findings and risk."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +16,27 @@ from fxmon.monitor.forecast.issued import IssuedModel
 from fxmon.monitor.forecast.models import Forecaster
 from fxmon.monitor.forecast.risk import Risk
 from fxmon.monitor.holdings import Holdings
-from fxmon.monitor.returns.filter import Outlook
+from fxmon.monitor.model_monitor import ModelMonitor, Watched
+from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import Quotes
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.sampler import GridPoint, PointTable
+from fxmon.monitor.returns.tables import Outlook, ReturnTable
 from fxmon.monitor.state import State, Stateful
-from fxmon.monitor.step import Bar
+from fxmon.monitor.step import BarTable
 from fxmon.times import LATEST
 
 
+class Closed(NamedTuple):
+    """Some bars, and what the rest of the engine needs to know after each."""
+
+    bars: BarTable
+    changes: dict[int, list[Change]]  # by row
+    deviations: Floats | None  # the yardstick's forecast standard deviation of each pair in the next bar
+    armed: Sequence[bool]  # whether the yardstick can page
+
+
 class Scoring(Stateful):
-    """It takes a bar with its quotes or, in a rebuild, with the `Bar.inputs` that were stored in their place."""
+    """It takes bars with their quotes or, in a rebuild, with the `Bar.inputs` that were stored in their place."""
 
     STATE = ("bars", "returns", "holdings", "corrections", "context")
     LEARNT = ("returns", "context")  # the stages that a rebuild gives anew
@@ -47,47 +57,53 @@ class Scoring(Stateful):
         # The first model that may page, of those that forecast here, sets the limits for extreme moves.
         self.yardstick = next((m for m in self.monitors if m.detectors and isinstance(m.model, Forecaster)), None)
 
-    def close(self, point: GridPoint, quotes: Sequence[Quotes], *, with_readings: bool) -> tuple[Bar, list[Change]]:
-        inputs: State = {}
-        self.holdings.advance(self._grid.start(point.time))
-        if len(self.exposures.weights):
-            inputs["positions"] = self.exposures.portfolios
-        returns = self.returns.update(usable := self.corrections.screen(point))
-        inputs |= self.context.close(point, quotes, returns)
-        spread = np.array([series.spread[-1] if series.size else np.nan for series in quotes])
-        changes = self._reset(point.time)
-        found = [monitor.update(returns, spread, with_bounds=with_readings) for monitor in self.monitors]
-        changes += name_releases([change for _, some in found for change in some], self.context)
-        readings = tuple(monitor.reading() for monitor in self.monitors) if with_readings else ()
-        if self.holdings.advance(point.time):
-            inputs["next_positions"] = self.exposures.portfolios
-        self._look_ahead(usable)
-        scores = tuple([scores for scores, _ in found])
-        return Bar(self._book, self.exposures.pairs, point, returns, scores, readings, inputs), changes
+    @property
+    def steady_until(self) -> int:
+        """Bars can be closed together if all end by then, before any change of positions and any reset."""
+        return min(self.holdings.next_change - 1, self.corrections.next_reset)
 
-    def recall(self, point: GridPoint, inputs: Mapping[str, Any]) -> list[Change]:
-        """Take a stored bar, and give what the models' watchers find."""
+    def close(self, points: PointTable, quotes: QuoteTable, *, with_readings: bool) -> Closed:
+        """`with_readings` is for a single bar."""
+        positions: State = {}
+        self.holdings.advance(self._grid.start(points.times[0]))
+        if len(self.exposures.weights):
+            positions["positions"] = self.exposures.portfolios
+        returns = self.returns.update_many(points.times, usable := self.corrections.screen(points))
+        seen = self.context.close(points.log_mid, quotes, returns)
+        changes, watched = self._watch(returns, quotes.last_spreads(), with_bounds=with_readings)
+        readings = tuple(monitor.reading() for monitor in self.monitors) if with_readings else ()
+        if moved := self.holdings.advance(points.times[-1]):
+            positions["next_positions"] = self.exposures.portfolios
+        scores = tuple([one.scored.scores for one in watched])
+        bars = BarTable(
+            self._book,
+            self.exposures.pairs,
+            points,
+            returns,
+            scores,
+            lambda row: positions | seen.inputs(row),
+            readings,
+        )
+        return Closed(bars, changes, *self._look_ahead(usable, returns, watched, moved=moved))
+
+    def recall(self, point: GridPoint, inputs: Mapping[str, Any]) -> Closed:
+        """Take a stored bar."""
         self._recall_positions(inputs.get("positions"))
-        returns = self.returns.update(usable := self.corrections.screen(point))
-        self.context.recall(point, inputs, returns)
-        changes, spread = self._reset(point.time), np.full(len(point.log_mid), np.nan)
-        for monitor in self.monitors:
-            changes += name_releases(monitor.update(returns, spread)[1], self.context)
-        self._recall_positions(inputs.get("next_positions"))
-        self._look_ahead(usable)
-        return changes
+        returns = self.returns.update_many(
+            [point.time], usable := self.corrections.screen(points := PointTable.of(point))
+        )
+        self.context.recall(inputs, returns.row(0))
+        changes, watched = self._watch(returns, np.full(usable.shape, np.nan))
+        self._recall_positions(moved := inputs.get("next_positions"))
+        scores = tuple([one.scored.scores for one in watched])
+        bars = BarTable(self._book, self.exposures.pairs, points, returns, scores, lambda _: inputs)
+        return Closed(bars, changes, *self._look_ahead(usable, returns, watched, moved=bool(moved)))
 
     def outlook(self) -> Outlook:
         """Of the next bar."""
         if self._next_bar[0] != self.returns.time:
             self._next_bar = self.returns.time, self._grid.next_bar(self.returns.time)
         return self.returns.outlook(self._next_bar[1])
-
-    def deviations(self) -> Floats | None:
-        """The yardstick's forecast standard deviation of each pair in the next bar."""
-        if not self.yardstick or not (model := self.yardstick.forecaster):
-            return None
-        return model.density(self.outlook()).deviation()[: len(self.exposures.pairs)]
 
     def risk(self) -> list[Risk]:
         if not self.bars:
@@ -118,6 +134,22 @@ class Scoring(Stateful):
         if held:
             self.exposures.hold({**self.exposures.portfolios, **held})
 
+    def _watch(
+        self, returns: ReturnTable, spreads: Floats, *, with_bounds: bool = False
+    ) -> tuple[dict[int, list[Change]], list[Watched]]:
+        changes = {0: self._reset(returns.times[0])}
+        watched = [
+            monitor.update_many(returns, spreads, self._horizons(monitor), with_bounds=with_bounds)
+            for monitor in self.monitors
+        ]
+        for one in watched:
+            for row, change in one.changes:
+                changes.setdefault(row, []).extend(name_releases([change], self.context))
+        return changes, watched
+
+    def _horizons(self, monitor: ModelMonitor) -> list[int]:
+        return [1] * (monitor is self.yardstick) + (monitor.risk.learnt_horizons if monitor.risk else [])
+
     def _reset(self, time: int) -> list[Change]:
         changes: list[Change] = []
         for summary, name in self.corrections.resets_due(time).items():
@@ -125,10 +157,21 @@ class Scoring(Stateful):
             changes += next(monitor for monitor in self.monitors if monitor.model.name == name).reset(time)
         return changes
 
-    def _look_ahead(self, point: GridPoint) -> None:
-        self.bars += 1
-        if self._grid.is_bar(point.time):
-            outlook = self.outlook()
-            for monitor in self.monitors:
-                if monitor.risk:
-                    monitor.risk.update(point.log_mid, outlook)
+    def _look_ahead(
+        self, log_mid: Floats, returns: ReturnTable, watched: Sequence[Watched], *, moved: bool
+    ) -> tuple[Floats | None, Sequence[bool]]:
+        """Gives the last two fields of `Closed`. If positions have `moved`, portfolios must be forecast again."""
+        self.bars += len(returns)
+        first = 0 if self._grid.is_bar(returns.times[0]) else 1  # only the first point can be a market's opening
+        for monitor, one in zip(self.monitors, watched, strict=True) if first < len(returns) else ():
+            if monitor.risk and moved:
+                monitor.risk.update(log_mid[0], self.outlook())
+            elif monitor.risk:
+                monitor.risk.update_many(
+                    log_mid[first:], {bars: rows[first:] for bars, rows in one.scored.scales.items()}
+                )
+        if not self.yardstick:
+            return None, [False] * len(returns)
+        (_, _, deviations), _, armed = watched[self.monitors.index(self.yardstick)]
+        assert deviations is not None
+        return deviations[:, : len(self.exposures.pairs)], armed

@@ -1,6 +1,6 @@
 """All that leaves an engine: its steps, and views of where it stands. None of it changes afterwards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +9,9 @@ from fxmon.monitor.alerts.policy import Alert, Subject
 from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.rolling_statistics import Statistics
 from fxmon.monitor.forecast.risk import Risk
-from fxmon.monitor.forecast.series import Scores, SeriesLayout
-from fxmon.monitor.returns.filter import Returns
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.forecast.series import Scores, ScoreTable, SeriesLayout
+from fxmon.monitor.returns.sampler import GridPoint, PointTable
+from fxmon.monitor.returns.tables import Returns, ReturnTable
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,53 @@ class Step:
     alerts: tuple[Alert, ...]
     firing: tuple[Alert, ...] = ()  # all that are open after this step
     risk: tuple[Risk, ...] = ()  # from this bar on, if the engine's `with_risk` is set
+
+
+@dataclass(frozen=True)
+class BarTable:
+    """A `Bar` in each row."""
+
+    book: str
+    pairs: tuple[str, ...]
+    points: PointTable
+    returns: ReturnTable
+    scores: tuple[ScoreTable, ...]
+    inputs: Callable[[int], Mapping[str, Any]]  # by row
+    readings: tuple[Reading, ...] = ()  # given only with a single bar
+
+    @classmethod
+    def of(cls, bar: Bar) -> "BarTable":
+        points, scores = PointTable.of(bar.point), tuple([ScoreTable.of([one]) for one in bar.scores])
+        return cls(bar.book, bar.pairs, points, ReturnTable.of(bar.returns), scores, lambda _: bar.inputs, bar.readings)
+
+    def __len__(self) -> int:
+        return len(self.points.times)
+
+    def row(self, row: int) -> Bar:
+        point, scores = self.points.row(row), tuple([table.row(row) for table in self.scores])
+        return Bar(self.book, self.pairs, point, self.returns.row(row), scores, self.readings, self.inputs(row))
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The steps of some bars that were closed together, or one step without a bar. Iterating gives each `Step`."""
+
+    bars: BarTable | None
+    alerts: Sequence[tuple[Alert, ...]]  # these two, for each step
+    firing: Sequence[tuple[Alert, ...]]
+    risk: tuple[Risk, ...] = ()  # given only with a single bar
+
+    @classmethod
+    def of(cls, step: Step) -> "Stretch":
+        return cls(BarTable.of(step.bar) if step.bar else None, [step.alerts], [step.firing], step.risk)
+
+    @property
+    def all_alerts(self) -> list[Alert]:
+        return [alert for some in self.alerts for alert in some]
+
+    def __iter__(self) -> Iterator[Step]:
+        for row, (alerts, firing) in enumerate(zip(self.alerts, self.firing, strict=True)):
+            yield Step(self.bars.row(row) if self.bars else None, alerts, firing, self.risk)
 
 
 @dataclass(frozen=True)

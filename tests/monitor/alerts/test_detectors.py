@@ -1,6 +1,5 @@
 import csv
 import re
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -11,7 +10,7 @@ from fxmon.monitor.alerts.detectors import Detectors
 from fxmon.monitor.alerts.evidence import Evidence
 from fxmon.monitor.alerts.faults import faults_of
 from fxmon.monitor.alerts.run_length import average_run_length
-from fxmon.monitor.forecast.series import Dependence, Scores, SeriesLayout
+from fxmon.monitor.forecast.series import Dependence, Scores, ScoreTable, SeriesLayout
 from fxmon.monitor.store.migrations import named_detectors
 from fxmon.times import DAY
 from tests.evaluation.simulations import count_false_pages, draws, page_after_fault, page_after_flip
@@ -178,10 +177,14 @@ def test_one_pass_gives_each_faults_own_evidence(random, layout):
     faults, rows = faults_of(layout), 3 * random.standard_normal((60, 5))
     rows[random.random(rows.shape) < 0.2], rows[30] = np.nan, np.nan
     together = Evidence(faults, 5)
-    for previous, n in pairwise(rows):
-        scores = scores_of(layout, n, 0.3)
-        alone = np.concatenate([fault.evidence(scores, previous) for fault in faults], axis=1)
-        np.testing.assert_allclose(together(n, previous, scores), alone, atol=1e-14)
+    scores = [scores_of(layout, n, 0.3) for n in rows[1:]]
+    alone = [
+        np.concatenate([fault.evidence(bar, previous) for fault in faults], axis=1)
+        for bar, previous in zip(scores, rows, strict=False)
+    ]
+    np.testing.assert_allclose(
+        together(rows[1:], rows[:-1], ScoreTable.of(scores)), np.swapaxes(alone, 0, 1), atol=1e-14
+    )
 
 
 def test_sums_follow_their_names_when_detectors_and_series_change(random, monkeypatch):

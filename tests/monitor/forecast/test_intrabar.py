@@ -5,6 +5,7 @@ import pytest
 
 from fxmon.connectors.records import QuoteBatch
 from fxmon.monitor.forecast.intrabar import IntrabarMeter
+from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.calendar import MarketCalendar
 from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.quotes import Quotes, reduce_quotes
@@ -17,7 +18,9 @@ END = MONDAY + GRID.interval
 
 def measured(series, meter=None):
     """Of a bar that opens at a log price of 0."""
-    return (meter or IntrabarMeter(["EURUSD"], GRID)).measure(END, series.mid[-1:], series.mid[-1:], [series])
+    closes = series.mid[None, -1:]
+    found = (meter or IntrabarMeter(["EURUSD"], GRID)).measure([END], closes, closes, QuoteTable([series]))
+    return found._make(rows[0] for rows in found) if found.measured[0] else None
 
 
 def walk(random, count, bounce=0.0):

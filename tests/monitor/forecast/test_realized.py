@@ -121,7 +121,8 @@ def test_weights_are_learnt(random):
     for _ in range(3000):
         inputs = np.array([random.random(3) < 0.2, *random.standard_normal((2, 3))])
         move = np.exp(true[:2] @ inputs[:2]) * (T_SCALE * random.standard_t(6, 3) + true[2] * inputs[2])
-        learner.update(inputs, move / np.exp(learner.shifts[:2] @ inputs[:2]) - learner.shifts[2] * inputs[2])
+        outcome = move / np.exp(learner.shifts[:2] @ inputs[:2]) - learner.shifts[2] * inputs[2]
+        learner.update(inputs[None], outcome[None])
     assert learner.shifts == pytest.approx(true, abs=0.07)  # 3 standard errors of the first
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.monitor.returns.bar_quotes import BarQuotes, BookQuotes, summarised
 from fxmon.monitor.returns.calendar import MarketCalendar
 from fxmon.monitor.returns.quotes import Quotes
 from fxmon.monitor.returns.sampler import GridPoint, Quality
@@ -46,17 +47,17 @@ class FrozenWatch(Stateful):
         self.repeats = [0] * len(pairs)
         self.firing = [False] * len(pairs)
 
-    def close(self, time: int, quotes: Sequence[Quotes]) -> list[Change]:
+    def close(self, time: int, quotes: BookQuotes) -> list[Change]:
         changes: list[Change] = []
-        for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
-            if not series.size:
+        for row, bar in enumerate(summarised(quotes)):
+            if not bar.size:
                 continue
-            self._count_repeats(row, series)
-            since = self.since[row]
+            self._count_repeats(row, bar)
+            subject, since = self._subjects[row], self.since[row]
             frozen = (
                 self.repeats[row] >= _FROZEN_QUOTES
                 and subject.series not in self._pegged
-                and self._hours[row].after_liquid(since, self._frozen_after) <= int(series.time[-1])
+                and self._hours[row].after_liquid(since, self._frozen_after) <= bar.last_time
             )
             if frozen and not self.firing[row]:
                 lasted = spoken_duration(time - since)
@@ -67,13 +68,11 @@ class FrozenWatch(Stateful):
             self.firing[row] = frozen
         return changes
 
-    def _count_repeats(self, row: int, series: Quotes) -> None:
-        mid, first = series.mid.item(-1), series.size - 1
-        while first and series.mid.item(first - 1) == mid:
-            first -= 1
-        if first or mid != self.mid[row]:
-            self.mid[row], self.since[row], self.repeats[row] = mid, series.time.item(first), 0
-        self.repeats[row] += series.size - first
+    def _count_repeats(self, row: int, bar: BarQuotes) -> None:
+        if bar.repeats < bar.size or bar.last != self.mid[row]:
+            since = bar.source.time.item(bar.start + bar.size - bar.repeats)
+            self.mid[row], self.since[row], self.repeats[row] = bar.last, since, 0
+        self.repeats[row] += bar.repeats
 
 
 class SpreadWatch(Stateful):
@@ -88,12 +87,13 @@ class SpreadWatch(Stateful):
         self.bars = [0] * len(pairs)
         self.firing = [False] * len(pairs)
 
-    def close(self, start: int, time: int, quotes: Sequence[Quotes]) -> list[Change]:
+    def close(self, start: int, time: int, quotes: BookQuotes) -> list[Change]:
         changes: list[Change] = []
-        for row, (subject, series) in enumerate(zip(self._subjects, quotes, strict=True)):
-            if not series.size:
+        for row, bar in enumerate(summarised(quotes)):
+            if not bar.size:
                 continue
-            spread = _wide_spread(series)
+            subject = self._subjects[row]
+            spread = _wide_spread(bar.quotes) if bar.widest > _NARROWEST_SPREAD else _NARROWEST_SPREAD
             if self.bars[row] >= _SPREAD_WARMUP:
                 ratio = spread / self.usual[row]
                 if not self.firing[row] and ratio > self._ratio:
@@ -116,8 +116,6 @@ class SpreadWatch(Stateful):
 def _wide_spread(series: Quotes) -> float:
     """The spread that a fifth of the minutes end at or above."""
     spreads: list[float] = series.spread.tolist()
-    if max(spreads) <= _NARROWEST_SPREAD:
-        return _NARROWEST_SPREAD
     by_minute = sorted(dict(zip((series.time // MINUTE).tolist(), spreads, strict=True)).values())
     return max(by_minute[len(by_minute) * 4 // 5], _NARROWEST_SPREAD)
 
@@ -141,15 +139,14 @@ class TriangleWatch(Stateful):
         self.open_points = [0] * len(self._triangles)
         self.onset = [0] * len(self._triangles)
 
-    def close(self, point: GridPoint, quotes: Sequence[Quotes]) -> list[Change]:
+    def close(self, point: GridPoint, quotes: BookQuotes) -> list[Change]:
         changes: list[Change] = []
+        bars = summarised(quotes)
         for index, (subject, legs, rows, signs) in enumerate(self._triangles):
-            if not all(
-                point.quality[row] in (Quality.EXACT, Quality.INTERPOLATED) and quotes[row].size for row in rows
-            ):
+            if not all(point.quality[row] in (Quality.EXACT, Quality.INTERPOLATED) and bars[row].size for row in rows):
                 continue
             gap = abs(float(np.dot(point.log_mid[rows], signs)))
-            if gap <= self._tolerance + sum(abs(quotes[row].spread[-1]) for row in rows):
+            if gap <= self._tolerance + sum(abs(bars[row].quotes.spread[-1]) for row in rows):
                 if self.open_points[index] >= _TRIANGLE_POINTS:
                     changes.append(Clearance(point.time, subject))
                 self.open_points[index] = 0

@@ -29,6 +29,8 @@ class VenueWatch(Stateful):
 
     def close(self, point: GridPoint) -> list[Change]:
         changes: list[Change] = []
+        if not (self.firing or any(point.venues)):
+            return changes
         for row, (pair, venues) in enumerate(zip(self._pairs, point.venues, strict=False)):
             if not venues and pair not in self.firing:
                 continue

@@ -1,18 +1,18 @@
 """Sequential detectors whose false alarms, all together, keep to one budget."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from fxmon.arrays import some
+from fxmon.arrays import Bools, Floats, some
 from fxmon.monitor.alerts.evidence import Evidence
 from fxmon.monitor.alerts.faults import BrokenCorrelation, faults_of
-from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.monitor.alerts.findings import Change, Changes, Clearance, Finding, Subject
 from fxmon.monitor.alerts.run_length import threshold_for
 from fxmon.monitor.forecast.hedges import Hedges
-from fxmon.monitor.forecast.series import Scores, SeriesLayout
+from fxmon.monitor.forecast.series import Scores, ScoreTable, SeriesLayout
 from fxmon.monitor.returns.grid import TRADING_DAYS_A_YEAR
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import spoken
@@ -67,6 +67,7 @@ class Detectors(Stateful):
             limits += [(threshold, cap)] * len(fault.series)
         self.thresholds, self._caps = np.array(limits).T.copy()
         self._clear_at = np.maximum(self.thresholds - _CLEARING_NATS, 0.0)
+        self._zeros = np.zeros(len(limits))
         self._clearing_bars = _CLEARING_DAYS if daily else _CLEARING_BARS
 
         self.seen = 0
@@ -91,38 +92,31 @@ class Detectors(Stateful):
 
     def update(self, start: int, time: int, scores: Scores) -> list[Change]:
         """Take the scores of the bar from `start` to `time`."""
-        changes: list[Change] = [Clearance(time, Subject(name, self._model, series)) for name, series in self.dropped]
+        return [change for _, change in self.update_many([start], [time], ScoreTable.of([scores]))[0]]
+
+    def update_many(
+        self, starts: Sequence[int], times: Sequence[int], scores: ScoreTable
+    ) -> tuple[Changes, list[bool]]:
+        """The same for a bar in each row. Also says whether the detectors are `armed` after each."""
+        changes: Changes = [(0, Clearance(times[0], Subject(name, self._model, of))) for name, of in self.dropped]
         self.dropped = []
-        n = scores.n[: len(self.previous)]
+        n = scores.n[:, : len(self.previous)]
         if self._hedges and (hedged := self._hedges.find()) is not None:
             n = np.where(hedged, np.nan, n)
-        previous, self.previous = self.previous, n
-        armed = self.armed
-        if some(n == n):
-            self.seen += 1
-            if len(self.returns):
-                np.multiply(scores.standardised, scores.scale, out=self.returns[self.seen % _KEPT_BARS])
-        if not armed:
-            return changes
-        evidence, size = self._evidence(n, previous, scores)
-        counted = evidence == evidence
-
-        idle = self.level <= 0
-        self.onset[idle], self.count[idle], self.total[idle] = start, 0.0, 0.0
-        self.count += counted
-        np.add(self.total, size, out=self.total, where=counted)
-        np.add(self.level, np.minimum(evidence, self._caps), out=self.level, where=counted)
-        np.minimum(np.maximum(self.level, 0.0), self.thresholds, out=self.level)
-
-        at_threshold = self.level >= self.thresholds
-        if not some(at_threshold | self.firing):
-            return changes
-        self.peaked[at_threshold & (evidence > 0)] = self.seen
-        over = (self.level <= self._clear_at) | (self.seen - self.peaked >= self._clearing_bars)
-        changed = np.where(self.firing, over, at_threshold)
-        self.firing = self.firing ^ changed
-        self.level[changed & ~self.firing] = 0.0
-        return [*changes, *self._changes(time, scores, changed.nonzero()[0].tolist())]
+        evidence, size = self._evidence(n, np.concatenate((self.previous[None], n[:-1])), scores)
+        self.previous, counted = n[-1], evidence == evidence
+        steps, sizes = np.where(counted, np.minimum(evidence, self._caps), 0.0), np.where(counted, size, 0.0)
+        returns, armed = scores.standardised * scores.scale, []
+        for row, scored in enumerate(np.logical_or.reduce(n == n, axis=1).tolist()):
+            was_armed = self.armed
+            if scored:
+                self.seen += 1
+                if len(self.returns):
+                    self.returns[self.seen % _KEPT_BARS] = returns[row]
+            if was_armed and (changed := self._add(starts[row], steps[row], sizes[row], counted[row])):
+                changes += [(row, change) for change in self._changes(times[row], scores.row(row), changed)]
+            armed.append(self.armed)
+        return changes, armed
 
     def save(self) -> State:
         """`watches` names the detector and series of each entry of the sums, and `series` each of the columns."""
@@ -148,6 +142,25 @@ class Detectors(Stateful):
                 self.previous[column] = state["previous"][columns[series]]
                 if "returns" in state and len(state["returns"]) == len(self.returns):
                     self.returns[:, column] = state["returns"][:, columns[series]]
+
+    def _add(self, start: int, step: Floats, size: Floats, counted: Bools) -> list[int]:
+        """Add one bar's evidence to the sums. Gives those that begin or cease to fire."""
+        level, idle = self.level, self.level <= self._zeros
+        self.onset[idle], self.count[idle], self.total[idle] = start, 0.0, 0.0
+        self.count += counted
+        self.total += size
+        level += step
+        np.maximum(level, self._zeros, out=level)
+        at_threshold = level >= self.thresholds
+        if not some(at_threshold | self.firing):
+            return []
+        np.minimum(level, self.thresholds, out=level)
+        self.peaked[at_threshold & (step > 0)] = self.seen
+        over = (level <= self._clear_at) | (self.seen - self.peaked >= self._clearing_bars)
+        changed = np.where(self.firing, over, at_threshold)
+        self.firing = self.firing ^ changed
+        level[changed & ~self.firing] = 0.0
+        return list(changed.nonzero()[0].tolist())
 
     def _changes(self, time: int, scores: Scores, rows: list[int]) -> Iterator[Change]:
         for row in rows:

@@ -1,7 +1,6 @@
 """Slow drift in a model's log score."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 # The core of river.drift.ADWIN. That package imports scipy.stats and river's data sets: 0.7 s and 55 MB.
 from river._river_rust.drift import AdaptiveWindowing
 
-from fxmon.monitor.alerts.policy import WHOLE_BOOK, Change, Clearance, Finding, Subject
-from fxmon.monitor.forecast.series import Scores
+from fxmon.monitor.alerts.findings import WHOLE_BOOK, Change, Changes, Clearance, Finding, Subject
+from fxmon.monitor.forecast.series import Scores, ScoreTable
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import spoken
 
@@ -37,25 +36,14 @@ class LogScoreDrift(Stateful):
         self._restart([], [])
 
     def update(self, time: int, scores: Scores) -> list[Change]:
-        values = [max(value, _FLOOR) for value in scores.standardised_log_score.tolist() if not math.isnan(value)]
-        if not values:
-            return []
-        changes: list[Change] = [Clearance(time, self._subject)] if self.remaining == 1 else []
-        self.remaining = max(self.remaining - 1, 0)
-        self._times.append(time)
-        self._values.append(sum(values) / len(values))
+        return [change for _, change in self.update_many([time], ScoreTable.of([scores]))]
 
-        if self._adwin.update(self._values[-1]):
-            split = max(len(self._values) - int(self._adwin.get_width()), 1)
-            fall = np.mean(self._values[:split]) - np.mean(self._values[split:])
-            if fall > 0:
-                onset = self._times[split]
-                summary = f"The book's mean log score has fallen by {fall:.2f} since {spoken(onset, time)}"
-                changes = [Finding(time, self._subject, "model", "warn", summary, onset)]
-                self.remaining = self._warning_bars
-            self._restart([], [])
-        elif len(self._values) >= _LONGEST:
-            self._restart(self._times[_LONGEST // 2 :], self._values[_LONGEST // 2 :])
+    def update_many(self, times: Sequence[int], scores: ScoreTable) -> Changes:
+        changes: Changes = []
+        for row, log_scores in enumerate(np.maximum(scores.standardised_log_score, _FLOOR).tolist()):
+            values = [value for value in log_scores if value == value]
+            if values and (change := self._take(times[row], sum(values) / len(values))):
+                changes.append((row, change))
         return changes
 
     def save(self) -> State:
@@ -68,6 +56,25 @@ class LogScoreDrift(Stateful):
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self._restart(state["times"].tolist(), state["values"].tolist())
+
+    def _take(self, time: int, value: float) -> Change | None:
+        change: Change | None = Clearance(time, self._subject) if self.remaining == 1 else None
+        self.remaining = max(self.remaining - 1, 0)
+        self._times.append(time)
+        self._values.append(value)
+
+        if self._adwin.update(value):
+            split = max(len(self._values) - int(self._adwin.get_width()), 1)
+            fall = np.mean(self._values[:split]) - np.mean(self._values[split:])
+            if fall > 0:
+                onset = self._times[split]
+                summary = f"The book's mean log score has fallen by {fall:.2f} since {spoken(onset, time)}"
+                change = Finding(time, self._subject, "model", "warn", summary, onset)
+                self.remaining = self._warning_bars
+            self._restart([], [])
+        elif len(self._values) >= _LONGEST:
+            self._restart(self._times[_LONGEST // 2 :], self._values[_LONGEST // 2 :])
+        return change
 
     def _restart(self, times: list[int], values: list[float]) -> None:
         self._times, self._values = times, values

@@ -1,4 +1,4 @@
-"""One bar's evidence for all of a model's faults, in one pass."""
+"""The evidence for all of a model's faults, in one pass over many bars."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from scipy import special
 from fxmon.arrays import Floats, Ints
 from fxmon.monitor.alerts.faults import CLIP, Bias, BrokenCorrelation, Fault, Pooled, TailHits, WrongScale
 from fxmon.monitor.backtest.hits import Tail
-from fxmon.monitor.forecast.series import Scores
+from fxmon.monitor.forecast.series import ScoreTable
 
 _SQUARE, _VALUE, _SIZE, _HITS = range(4)  # the rows of the table of measures; each fault of hits has its own
 
@@ -46,32 +46,33 @@ class Evidence:
         self._intercepts, self._slopes = np.array([fault.line for fault in lines]).T[:, :, None]
         self._below, self._above = np.array([_cuts(fault.tail) for fault in hits]).T[:, :, None]
         self._always = np.array([not fault.clustered for fault in hits])[:, None]
-        self._table = np.zeros((_HITS + len(hits), held))
+        self._shape = (_HITS + len(hits), held)
         self._order = self._arrange(places, len(lines), held)
 
-    def __call__(self, n: Floats, previous: Floats, scores: Scores) -> tuple[Floats, Floats]:
-        """The log likelihood ratios and the measures of size, given the held series' `n` now and a bar ago."""
-        table = self._table
-        clipped = np.minimum(np.maximum(n, -CLIP), CLIP, out=table[_VALUE])
-        np.multiply(clipped, clipped, out=table[_SQUARE])
-        table[_SIZE] = scores.size
-        watched = self._always | (previous < self._below) | (previous > self._above)
-        table[_HITS:] = np.where(watched, ((n < self._below) | (n > self._above)) + 0 * clipped, np.nan)
+    def __call__(self, n: Floats, previous: Floats, scores: ScoreTable) -> tuple[Floats, Floats]:
+        """Each bar's log likelihood ratios and measures of size, given the held series' `n` then and a bar before."""
+        table = np.empty((len(n), *self._shape))
+        table[:, _VALUE] = clipped = np.minimum(np.maximum(n, -CLIP), CLIP)
+        table[:, _SQUARE], table[:, _SIZE] = clipped * clipped, scores.size
+        now, before = n[:, None], previous[:, None]
+        watched = (self._always | (before < self._below) | (before > self._above)) & (now == now)
+        table[:, _HITS:] = np.where(watched, (now < self._below) | (now > self._above), np.nan)
 
-        both = table.take(self._rows, axis=0)
-        both[0] = self._intercepts + self._slopes * both[0]
-        counted = both[0] == both[0]
-        pooled = np.add.reduce(both, axis=2, where=counted)
-        count = np.add.reduce(counted, axis=1)
-        pooled[0] /= len(n)
-        pooled[1] /= np.maximum(count, 1)
-        parts = [both.reshape(2, -1), np.where(count, pooled, np.nan)]
+        both = table.take(self._rows, axis=1)  # by bar, evidence or size, fault and series
+        both[:, 0] = evidence = self._intercepts + self._slopes * both[:, 0]
+        counted = (evidence == evidence)[:, None]
+        pooled, count = np.add.reduce(np.where(counted, both, 0.0), axis=3), np.add.reduce(counted, axis=3)
+        pooled[:, 0] /= n.shape[1]
+        pooled[:, 1:] /= np.maximum(count, 1)
+        parts = [both.reshape(len(n), 2, -1), np.where(count, pooled, np.nan)]
         if self._links:
-            surprise = self._links[0].surprise(scores)
-            parts += [np.array((fault.ratio(surprise), surprise)) for fault in self._links]
-        parts += [np.array(fault.evidence(scores, previous)) for fault in self._others]
-        found = np.concatenate(parts, axis=1).take(self._order, axis=1)
-        return found[0], found[1]
+            assert scores.dependence is not None
+            surprise = self._links[0].surprise_in(scores.dependence)[:, None]
+            parts += [np.concatenate((fault.ratio(surprise), surprise), axis=1) for fault in self._links]
+        for fault in self._others:
+            parts.append(np.array([fault.evidence(scores.row(row), own) for row, own in enumerate(previous)]))
+        found = np.concatenate(parts, axis=2).take(self._order, axis=2)
+        return found[:, 0], found[:, 1]
 
     def _arrange(self, places: list[tuple[int, int]], lines: int, held: int) -> Ints:
         """Where each fault's series stand among the parts that `__call__` joins."""

@@ -14,7 +14,7 @@ from fxmon.monitor.backtest.cusum import mean_shift_evidence, scale_shift_eviden
 from fxmon.monitor.backtest.diagnosis import Flaw
 from fxmon.monitor.backtest.hits import Tail, one_sided_tails, tails_of_quantiles
 from fxmon.monitor.forecast.rosenblatt import conditional_name
-from fxmon.monitor.forecast.series import Scores, SeriesLayout
+from fxmon.monitor.forecast.series import Dependence, Scores, SeriesLayout
 
 # One outlier must not page a model: an extreme move has an alert of its own.
 CLIP = 4.0
@@ -162,8 +162,13 @@ class BrokenCorrelation:
     def surprise(self, scores: Scores) -> Floats:
         """For each link, a value that under the forecast is the cosine of a uniform angle, whatever rho is."""
         assert scores.dependence is not None
-        x, y = scores.dependence.standardised.take(self._first), scores.dependence.standardised.take(self._second)
-        rho = scores.dependence.correlation.take(self._cells)
+        return self.surprise_in(scores.dependence)
+
+    def surprise_in(self, dependence: Dependence) -> Floats:
+        """The same, of one bar or with a row for each of many."""
+        values, matrix = dependence.standardised, dependence.correlation
+        x, y = values.take(self._first, axis=-1), values.take(self._second, axis=-1)
+        rho = matrix.reshape(*values.shape[:-1], -1).take(self._cells, axis=-1)
         s = 2 * x * y / np.maximum(x * x + y * y, 1e-300)
         surprise: Floats = np.minimum(np.maximum((s - rho) / (1 - rho * s), -1.0), 1.0)
         return surprise

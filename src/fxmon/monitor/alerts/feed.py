@@ -7,8 +7,8 @@ from fxmon.monitor.alerts.bad_quotes import FrozenWatch, SpreadWatch, TriangleWa
 from fxmon.monitor.alerts.bad_venues import VenueWatch
 from fxmon.monitor.alerts.policy import Change
 from fxmon.monitor.alerts.stale import StaleWatch
+from fxmon.monitor.returns.bar_quotes import NO_BAR_QUOTES, BookQuotes, summarised
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
 from fxmon.monitor.returns.sampler import GridPoint
 from fxmon.monitor.state import Stateful
 
@@ -33,18 +33,22 @@ class FeedChecks(Stateful):
         self.triangle = TriangleWatch(pairs, limits.triangle_tolerance)
         self.venues = VenueWatch(pairs, grid, limits.stale_after, limits.frozen_after)
 
-    def scan(self, quotes: Sequence[Quotes], until: int) -> list[Change]:
+    def scan(self, quotes: BookQuotes, until: int) -> list[Change]:
         return self.stale.scan(quotes, until)
 
-    def close(self, point: GridPoint, quotes: Sequence[Quotes]) -> list[Change]:
-        grid, start = self._grid, self._grid.start(point.time)
+    def close(self, point: GridPoint, quotes: BookQuotes) -> list[Change]:
+        grid, start, bars = self._grid, self._grid.start(point.time), summarised(quotes)
         if grid.mixed:
             liquid = [_is_liquid(own, start, point.time) for own in grid.of_pairs]
         else:
-            liquid = [_is_liquid(grid, start, point.time)] * len(quotes)
-        self.stale.close(point.time, quotes, liquid=liquid)
-        busy = [series if counts else NO_QUOTES for series, counts in zip(quotes, liquid, strict=True)]
-        changes = self.frozen.close(point.time, quotes) + self.spread.close(start, point.time, busy)
+            liquid = [_is_liquid(grid, start, point.time)] * len(bars)
+        self.stale.close(point.time, bars, liquid=liquid)
+        busy = (
+            bars
+            if all(liquid)
+            else [bar if counts else NO_BAR_QUOTES for bar, counts in zip(bars, liquid, strict=True)]
+        )
+        changes = self.frozen.close(point.time, bars) + self.spread.close(start, point.time, busy)
         return changes + self.triangle.close(point, busy) + self.venues.close(point)
 
 

@@ -43,6 +43,8 @@ class Clearance(NamedTuple):
 
 
 Change = Finding | Clearance
+Changes = list[tuple[int, Change]]
+"""Of many bars, each with the row of its bar."""
 
 
 class Alert(NamedTuple):

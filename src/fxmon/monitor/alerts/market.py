@@ -9,12 +9,12 @@ import numpy as np
 from fxmon.arrays import Floats
 from fxmon.monitor.alerts.findings import Change, Clearance, Finding, Subject
 from fxmon.monitor.alerts.losses import PortfolioLoss
-from fxmon.monitor.alerts.move_limits import Forecast, MoveLimits
+from fxmon.monitor.alerts.move_limits import MoveLimits
 from fxmon.monitor.alerts.moves import PairMoves, Releases
 from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.returns.bar_quotes import NO_BAR_QUOTES, BookQuotes, summarised
 from fxmon.monitor.returns.calendar import ONE_DAY, MarketCalendar
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import EARLIEST, HOUR, LATEST, MINUTE
 
@@ -72,26 +72,30 @@ class MarketWatch(Stateful):
             calendar = self._grid.calendar
             portfolio.start_day(calendar.close(calendar.day_of(end) - ONE_DAY))
 
-    def scan(self, quotes: Sequence[Quotes], until: int = LATEST) -> list[Change]:
+    def scan(self, quotes: BookQuotes, until: int = LATEST) -> list[Change]:
         """Look at the open bar's quotes, which are complete up to `until`. The largest of simultaneous moves leads."""
         found: list[Finding] = []
-        for pair, series, deviation in zip(self._pairs, quotes, self._deviations, strict=True):
-            if series.size:
-                found += pair.scan(series, Forecast(self.end, deviation, self._settled))
-        found.sort(key=lambda finding: (finding.time, -finding.size))
+        bars = summarised(quotes)
+        for pair, bar, deviation in zip(self._pairs, bars, self._deviations, strict=True):
+            if bar.size:
+                found += pair.scan(bar, self.end, deviation, self._settled)
+        if found:
+            found.sort(key=lambda finding: (finding.time, -finding.size))
         for portfolio in self._portfolios if self.end > EARLIEST else ():
-            found += portfolio.scan(quotes, self._prices(), until)
+            found += portfolio.scan([bar.quotes for bar in bars], self._prices(), until)
         return list(found)
 
-    def close(self, time: int, quotes: Sequence[Quotes] = ()) -> list[Change]:
-        grid, before = self._grid, self._prices()
+    def close(self, time: int, quotes: BookQuotes = ()) -> list[Change]:
+        grid, before = self._grid, self._prices() if self._portfolios else []
         day, whole = grid.calendar.day_of(time).toordinal(), grid.is_bar(time)
-        told = [
-            pair.close(time, series, day if (grid.of_pair(row).is_bar(time) if grid.mixed else whole) else None)
-            for row, (pair, series) in enumerate(zip(self._pairs, quotes or [NO_QUOTES] * len(before), strict=True))
-        ]
-        told += [portfolio.close(time, before, self._prices()) for portfolio in self._portfolios]
-        changes: list[Change] = [finding for finding in told if finding]
+        changes: list[Change] = []
+        for row, bar in enumerate(summarised(quotes) or [NO_BAR_QUOTES] * len(self._pairs)):
+            trades = grid.of_pair(row).is_bar(time) if grid.mixed else whole
+            if finding := self._pairs[row].close(time, bar, day if trades else None):
+                changes.append(finding)
+        for portfolio in self._portfolios:
+            if finding := portfolio.close(time, before, self._prices()):
+                changes.append(finding)
         for watch in self._watches():
             if watch.crossed_in is not None and watch.crossed_in + _AFTERSHOCKS <= time:
                 watch.calm_down()

@@ -10,9 +10,9 @@ from fxmon.times import DAY
 # Returns have tails like a power of 3 to 4, so 4 deviations in a day are about as many a year as 12 in a half hour.
 DAILY_SIGMAS = 4.0
 LARGE_SIGMAS = 2.5
+SMALLEST_MOVE = 0.001  # that can be surprising
 
 _WHEN_LARGE = 0.8  # of `sigmas`, for a large move: a crash comes when the forecast is already wide
-_SMALLEST_MOVE = 0.001
 _CALMEST_DAY = 0.002  # or a peg would page for a few pips
 _DAYS_IN_AN_EXTREME = 10  # however calm a floating pair has been, a move of under 1% is not large
 # A slide over two days must be this much larger than a sudden move to page.
@@ -47,7 +47,7 @@ class MoveLimits:
             days = max(elapsed / DAY - 2, 1)
             in_a_day *= math.sqrt(days)
             in_a_bar *= math.sqrt(days if grid.daily else elapsed / grid.interval)
-        return max(in_a_bar if 0 < in_a_bar < in_a_day else in_a_day, _SMALLEST_MOVE)
+        return max(in_a_bar if 0 < in_a_bar < in_a_day else in_a_day, SMALLEST_MOVE)
 
     def large(self, usual: float | None) -> float:
         return self.large_sigmas * max(usual or 0, _CALMEST_DAY, self.extreme / _DAYS_IN_AN_EXTREME)

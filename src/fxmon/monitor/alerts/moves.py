@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from fxmon.monitor.alerts.findings import Finding, Severity, Subject
-from fxmon.monitor.alerts.move_limits import Forecast, MoveLimits
+from fxmon.monitor.alerts.move_limits import SMALLEST_MOVE, Forecast, MoveLimits
 from fxmon.monitor.alerts.usual_move import UsualMove
+from fxmon.monitor.returns.bar_quotes import BarQuotes
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import Quotes
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import DAY, EARLIEST, spoken
 
@@ -61,31 +61,33 @@ class PairMoves(Stateful):
     def start_from(self, price: float, time: int) -> None:
         self.price, self.priced_at = price, time
 
-    def scan(self, quotes: Quotes, forecast: Forecast) -> list[Finding]:
-        """Look at the open bar's quotes so far."""
-        mids = quotes.mid.tolist()
+    def scan(self, bar: BarQuotes, end: int, deviation: float, settled: bool) -> list[Finding]:
+        """Look at the open bar's quotes so far, given its `Forecast`."""
         if self.price is None:
-            self.start_from(mids[0], int(quotes.time[0]))
+            self.start_from(bar.quotes.mid.item(0), bar.first_time)
         assert self.price is not None
-        low, high, extreme = min(mids), max(mids), self._limits.extreme
+        low, high, extreme = bar.low, bar.high, self._limits.extreme
         reach = max(high - self.price, self.price - low)
-        calm = reach < extreme and reach < self._limits.surprising(forecast, self.usual.deviation, self._grid)
-        if calm and self.highs:
-            calm = max(self.highs)[0] - low < extreme and high - min(self.lows)[0] < extreme
-        if calm and not (self._move and quotes.time[0] <= self._move.grows_until):
+        calm = reach < extreme
+        if calm and reach >= SMALLEST_MOVE:
+            calm = reach < self._limits.surprising(Forecast(end, deviation, settled), self.usual.deviation, self._grid)
+        for (highest, _), (lowest, _) in zip(self.highs, self.lows, strict=True):
+            calm = calm and highest - low < extreme and high - lowest < extreme
+        if calm and not (self._move and bar.first_time <= self._move.grows_until):
             return []
-        rows = zip(quotes.time.tolist(), mids, strict=True)
+        quotes, forecast = bar.quotes, Forecast(end, deviation, settled)
+        rows = zip(quotes.time.tolist(), quotes.mid.tolist(), strict=True)
         found = [self._take(time, mid, forecast) for time, mid in rows if time > self.scanned]
-        self.scanned = int(quotes.time[-1])
+        self.scanned = bar.last_time
         return [finding for finding in found if finding]
 
-    def close(self, time: int, quotes: Quotes, day: int | None) -> Finding | None:
+    def close(self, time: int, bar: BarQuotes, day: int | None) -> Finding | None:
         """End a bar, and tell how far a move has got. `day` is None if the pair did not trade throughout it."""
         self.scanned = time
-        if quotes.size and day is not None:
-            self._step(quotes.mid.item(-1), time, day)
-        elif quotes.size and self._trades(stamp := int(quotes.time[-1])):
-            self._step(quotes.mid.item(-1), stamp, self.day)
+        if bar.size and day is not None:
+            self._step(bar.last, time, day)
+        elif bar.size and self._trades(bar.last_time):
+            self._step(bar.last, bar.last_time, self.day)
         if self.crossed_in is not None and self.crossed_in > self._grid.start(time):
             self.highs, self.lows = [], []
         return self._tell(self._move, time) if self._move and self._move.size != self._move.told else None

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.arrays import Floats
+from fxmon.monitor.alerts.findings import Change, Changes, Clearance, Finding, Subject
 from fxmon.monitor.backtest.adjustment import false_discovery_adjusted
 from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.rolling import RollingWindow
-from fxmon.monitor.backtest.rolling_statistics import tail_statistics
+from fxmon.monitor.backtest.rolling_statistics import tail_p_values
 from fxmon.monitor.state import Stateful
 
 _EVERY = 24
@@ -45,37 +46,51 @@ class RollingTestWarnings(Stateful):
         self.firing: list[str] = []
 
     def update(self, time: int, interval: int, window: RollingWindow) -> list[Change]:
+        """Call it once the window has taken the bar."""
         self.bars += 1
-        if self.bars % _EVERY or not (outcomes := self._test(window)):
+        return [] if self.bars % _EVERY else self._test(time, interval, window)
+
+    def update_many(self, times: Sequence[int], interval: int, window: RollingWindow, n: Floats) -> Changes:
+        """Add a bar's scores in each row of `n` to the window, and test it whenever that is due."""
+        changes: Changes = []
+        taken = 0
+        for row in range(-(self.bars + 1) % _EVERY, len(n), _EVERY):
+            window.update_many(n[taken : row + 1])
+            changes += [(row, change) for change in self._test(times[row], interval, window)]
+            taken = row + 1
+        if taken < len(n):
+            window.update_many(n[taken:])
+        self.bars += len(n)
+        return changes
+
+    def _test(self, time: int, interval: int, window: RollingWindow) -> list[Change]:
+        full = [(size, (window.count[: self._held] >= size).nonzero()[0]) for size in self._windows]
+        found = [tail_p_values(window.latest(rows, size), self._tails, _TESTS) for size, rows in full if rows.size]
+        if not found:
             return []
-        adjusted = false_discovery_adjusted(np.array([outcome.p_value for outcome in outcomes])).tolist()
-        worst: dict[str, tuple[float, _Outcome]] = {}
-        for level, outcome in sorted(zip(adjusted, outcomes, strict=True), key=lambda row: row[1].p_value):
-            worst.setdefault(outcome.series, (level, outcome))
+        samples = [(size, window.names[row]) for size, rows in full for row in rows.tolist()]
+        hits, p_values = (np.concatenate(parts) for parts in zip(*found, strict=True))  # by sample, tail and test
+        adjusted = false_discovery_adjusted(p_values.ravel()).reshape(len(samples), -1)
+        by_sample = p_values.reshape(len(samples), -1)
+        levels, least = np.fmin.reduce(adjusted, axis=1).tolist(), np.fmin.reduce(by_sample, axis=1)
+        worst: dict[str, int] = {}
+        for sample in least.argsort(kind="stable").tolist():
+            worst.setdefault(samples[sample][1], sample)
 
         changes: list[Change] = []
-        for series, (level, outcome) in worst.items():
-            subject = Subject("rolling_tests", self._model, series)
-            if series not in self.firing and level < _FIRE_BELOW:
+        for series, sample in worst.items():
+            subject, size = Subject("rolling_tests", self._model, series), samples[sample][0]
+            if series not in self.firing and levels[sample] < _FIRE_BELOW:
                 self.firing.append(series)
-                onset = time - outcome.size * interval
-                changes.append(Finding(time, subject, "model", "warn", _describe(outcome), onset))
-            elif series in self.firing and level > _CLEAR_ABOVE:
+                tail, test = divmod(int(np.nanargmin(by_sample[sample])), len(_TESTS))
+                outcome = _Outcome(
+                    series, list(_TESTS)[test], self._tails[tail], hits[sample, tail], size, least[sample]
+                )
+                changes.append(Finding(time, subject, "model", "warn", _describe(outcome), time - size * interval))
+            elif series in self.firing and levels[sample] > _CLEAR_ABOVE:
                 self.firing.remove(series)
                 changes.append(Clearance(time, subject))
         return changes
-
-    def _test(self, window: RollingWindow) -> list[_Outcome]:
-        outcomes = []
-        for size in self._windows:
-            if not (rows := np.flatnonzero(window.count[: self._held] >= size)).size:
-                continue
-            series = [window.names[row] for row in rows]
-            for tail, found in tail_statistics(window.latest(rows, size), self._tails, _TESTS).items():
-                for test in _TESTS:
-                    results = zip(series, found.hits.tolist(), found.tests[test].p_value.tolist(), strict=True)
-                    outcomes += [_Outcome(name, test, tail, hits, size, p) for name, hits, p in results]
-        return outcomes
 
 
 def _describe(outcome: _Outcome) -> str:

@@ -5,8 +5,8 @@ from itertools import compress
 from operator import sub
 
 from fxmon.monitor.alerts.policy import Change, Clearance, Finding, Subject
+from fxmon.monitor.returns.bar_quotes import BookQuotes, summarised
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import NO_QUOTES, Quotes
 from fxmon.monitor.state import Stateful
 from fxmon.times import EARLIEST, spoken, spoken_duration
 
@@ -34,51 +34,45 @@ class StaleWatch(Stateful):
         self.usual = [0.0] * len(pairs)
         self.bars = [0] * len(pairs)
         self.firing = [False] * len(pairs)
-        self._measured = [(NO_QUOTES, 0, 0)] * len(pairs)
 
     def patience(self, row: int) -> int:
         """A pair whose rhythm is not known yet is given that of the slowest that is, or a quote a bar."""
         usual = self.usual[row] if self.bars[row] else max(compress(self.usual, self.bars), default=self._grid.interval)
         return max(self.stale_after, round(self._gaps[row] * usual))
 
-    def scan(self, quotes: Sequence[Quotes], until: int) -> list[Change]:
+    def scan(self, quotes: BookQuotes, until: int) -> list[Change]:
         """Look at the open bar's quotes, which are complete up to `until`."""
+        bars = summarised(quotes)
         if not self.last:
-            if not (firsts := [int(series.time[0]) for series in quotes if series.size]):
+            if not (firsts := [bar.first_time for bar in bars if bar.size]):
                 return []
-            self.last = [min(firsts)] * len(quotes)
+            self.last = [min(firsts)] * len(bars)
         changes: list[Change] = []
-        for row, series in enumerate(quotes):
-            patience = self.patience(row)
-            if series.size and (newest := series.time.item(-1)) > self.last[row]:
-                if self.firing[row] or self._longest_gap(row, self.last[row], series) > patience:
-                    changes += self._trace(row, series.time[series.upto(self.last[row]) :].tolist(), patience)
-                self.last[row] = newest
-            if until - self.last[row] >= patience:
+        last, least = self.last, self.stale_after  # no pair's patience is shorter
+        for row, bar in enumerate(bars):
+            if bar.size and bar.last_time > last[row]:
+                gap = max(bar.first_time - last[row], bar.longest_gap)
+                if self.firing[row] or (gap > least and gap > self.patience(row)):
+                    series = bar.quotes
+                    changes += self._trace(row, series.time[series.upto(last[row]) :].tolist(), self.patience(row))
+                last[row] = bar.last_time
+            if until - last[row] >= least and until - last[row] >= self.patience(row):
                 changes += self._silence(row, until)
         return changes
 
-    def close(self, time: int, quotes: Sequence[Quotes], *, liquid: bool | Sequence[bool]) -> None:
+    def close(self, time: int, quotes: BookQuotes, *, liquid: bool | Sequence[bool]) -> None:
         """Learn each pair's rhythm from a whole bar, if that was `liquid` for all or for the pair."""
         self.closed = time
-        for row, series in enumerate(quotes):
-            if not series.size:
+        for row, bar in enumerate(summarised(quotes)):
+            if not bar.size:
                 continue
-            before, self.last_closed[row] = self.last_closed[row], series.time.item(-1)
+            before, self.last_closed[row] = self.last_closed[row], bar.last_time
             if before is not None and (liquid if isinstance(liquid, bool) else liquid[row]):
-                longest = self._longest_gap(row, before, series)
+                longest = max(bar.first_time - before, bar.longest_gap)
                 if longest > self.stale_after:
-                    longest = min(_longest_pause(before, series.time.tolist()), self.patience(row))
+                    longest = min(_longest_pause(before, bar.quotes.time.tolist()), self.patience(row))
                 self.bars[row] += 1
                 self.usual[row] += (longest - self.usual[row]) / min(self.bars[row], _MEMORY)
-
-    def _longest_gap(self, row: int, before: int, series: Quotes) -> int:
-        """`close` asks about the quotes that `scan` has just seen, so the answer is kept."""
-        if self._measured[row][0] is not series:
-            times = series.time.tolist()
-            self._measured[row] = (series, times[0], max(map(sub, times[1:], times), default=0))
-        _, first, inner = self._measured[row]
-        return max(first - before, inner)
 
     def _trace(self, row: int, times: list[int], patience: int) -> list[Change]:
         """Find where silences begin and end among these stamps."""

@@ -30,6 +30,15 @@ class BarHistory(Stateful):
             table[row] = rows[name]
         self._count += 1
 
+    def extend(self, **rows: Floats) -> None:
+        """Append many bars, each quantity with a row for each."""
+        bars = len(next(iter(rows.values())))
+        first = max(bars - self._capacity, 0)
+        places = np.arange(self._count + first, self._count + bars) % self._capacity
+        for name, table in self._tables.items():
+            table[places] = rows[name][first:]
+        self._count += bars
+
     def read(self) -> dict[str, Floats]:
         """Copies, oldest row first."""
         rows = np.arange(max(self._count - self._capacity, 0), self._count) % self._capacity

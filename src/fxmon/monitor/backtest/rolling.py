@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from fxmon.arrays import Floats, Ints
+from fxmon.arrays import Floats, Ints, running_count
 from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.rolling_statistics import Statistics, summarise
 from fxmon.monitor.state import Stateful
@@ -57,9 +57,13 @@ class RollingWindow(Stateful):
 
     def update(self, n: Floats) -> None:
         """Add one bar's scores; NaN marks a series without one."""
-        self._push(0, n)
-        for step in self._stacks.T:
-            self._push(self._plain, n[step])
+        self.update_many(n[None])
+
+    def update_many(self, n: Floats) -> None:
+        """The same for a bar in each row."""
+        self._push(slice(self._plain), n)
+        if len(self._stacks):
+            self._push(slice(self._plain, None), n[:, self._stacks.T].reshape(-1, len(self._stacks)))
 
     def latest(self, rows: Ints, size: int) -> Floats:
         """The last `size` scores of each row, oldest first."""
@@ -109,9 +113,13 @@ class RollingWindow(Stateful):
             rows = np.flatnonzero(usable == size)
             yield [self.names[row] for row in rows.tolist()], rows, size
 
-    def _push(self, first_row: int, n: Floats) -> None:
-        present = (~np.isnan(n)).nonzero()[0]
-        rows = present + first_row
-        count = self.count[rows]
-        self.scores[rows, count % self.scores.shape[1]] = n[present]
-        self.count[rows] = count + 1
+    def _push(self, rows: slice, n: Floats) -> None:
+        """`n` has a column for each of these rows, oldest first."""
+        scores, present = self.scores[rows], n == n
+        if len(n) > (capacity := scores.shape[1]):
+            self._push(rows, n[:-capacity])
+            self._push(rows, n[-capacity:])
+            return
+        counts = running_count(self.count[rows], present)
+        scores[present.nonzero()[1], counts[:-1][present] % capacity] = n[present]
+        self.count[rows] = counts[-1]

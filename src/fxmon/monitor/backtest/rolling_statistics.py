@@ -1,6 +1,6 @@
 """The statistics that are kept for every series, computed for many series at once."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +64,13 @@ def tail_statistics(
         tail: TailStatistics(hits, {name: TestResults.of_table(tests[index]) for index, name in wanted})
         for tail, hits, tests in zip(tails, counts.reshape(len(tails), -1), results, strict=True)
     }
+
+
+def tail_p_values(n: Floats, tails: Sequence[Tail], tests: Collection[str]) -> tuple[Ints, Floats]:
+    """Of `tail_statistics`, just the hits by row and tail, and the p-values by row, tail and test."""
+    found = tail_statistics(n, tails, tests).values()
+    p_values = np.array([[one.tests[test].p_value for test in tests] for one in found])
+    return np.array([one.hits for one in found]).T, p_values.transpose(2, 0, 1)
 
 
 def z_histogram(z: Floats, bins: int = HISTOGRAM_BINS) -> Ints:

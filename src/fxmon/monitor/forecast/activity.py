@@ -1,8 +1,11 @@
 """How busy each pair has been lately, against its own habits."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
-from fxmon.arrays import Bools, Floats
+from fxmon.arrays import Bools, Floats, cells
 from fxmon.monitor.forecast.intrabar import PIECES, Intrabar
 from fxmon.monitor.forecast.schedule import CELLS_A_WEEK, Plan
 from fxmon.monitor.state import Stateful
@@ -10,7 +13,7 @@ from fxmon.monitor.state import Stateful
 LASTING = ("last_bars", "last_day", "book_last_bars", "book_last_day", "last_minutes")
 OF_THE_CLOCK = ("time_of_day", "time_of_week")
 
-_RATES = np.array([0.6, 0.04, 0.002])[:, None]
+_RATES = (0.6, 0.04, 0.002)
 _DETAIL_RATE = 0.05
 _DAY_PRIOR, _DAY_MEMORY = 2, 60  # in days
 _WEEK_PRIOR, _WEEK_MEMORY = 6, 50  # in weeks
@@ -18,6 +21,20 @@ _LARGEST = 8.0  # times the recent level
 _LARGEST_HABIT = 4.0  # times what was expected, as it counts towards the time of day or week
 _DAY_LIMIT = 0.4  # in logs. A slot that seems far busier by its quotes than by its returns has noisy quotes
 _TINY = 1e-12
+
+
+class Busyness(NamedTuple):
+    """Before each of some bars, and after the last."""
+
+    lasting: Floats  # by bar, input of `LASTING` and pair
+    day: Floats  # the habit of the bar's time of day
+    week: Floats  # and of its time of week
+    detail: Floats
+
+    def of_the_clock(self, factor: Floats, out: Floats) -> None:
+        """Write the inputs of `OF_THE_CLOCK`, given the seasonal factors that the returns have."""
+        out[:, 0] = np.minimum(np.maximum(np.log(self.day / factor), -_DAY_LIMIT), _DAY_LIMIT)
+        out[:, 1] = np.log(self.week)
 
 
 class Activity(Stateful):
@@ -29,7 +46,8 @@ class Activity(Stateful):
     STATE = ("started", "seen", "levels", "level", "day", "days", "week", "weeks", "detail", "lasting")
 
     def __init__(self, size: int, slots: int) -> None:
-        self._level_rate = 1 / max(slots, 48)
+        self._rates = [*_RATES, 1 / max(slots, 48), _DETAIL_RATE]  # of the three levels, the level and the detail
+        self._settled = 1 / min(self._rates)
         self.started = False
         self.seen = np.zeros(size)
         self.levels = np.zeros((len(_RATES), size))  # of sizes freed from the time of day
@@ -45,35 +63,61 @@ class Activity(Stateful):
         self.days += np.minimum(seen / len(profile), _DAY_MEMORY) / PIECES  # a return tells far less than a size
         self.started = True
 
-    def of_the_clock(self, plan: Plan, factor: Floats, out: Floats) -> None:
-        """Write the inputs of `OF_THE_CLOCK`, given the seasonal factor that the returns have."""
-        np.minimum(np.maximum(np.log(self.day[plan.slot] / factor), -_DAY_LIMIT), _DAY_LIMIT, out=out[0])
-        np.log(self.week[plan.cell], out=out[1])
+    def update(
+        self, plans: Sequence[Plan], bars: Intrabar, present: Bools, sizes: Floats, deviation: Floats
+    ) -> Busyness:
+        """Learn from bars in each of which some pair is `present`. `plans` has one more, for the bar after them.
 
-    def update(self, plan: Plan, bar: Intrabar, present: Bools, widening: Floats | None, deviation: Floats) -> None:
-        """`widening` is what the bar's releases explain, and `deviation` the returns' own deseasonalized one."""
-        size = bar.size if widening is None else bar.size / widening
-        day, week, recent = self.day[plan.slot], self.week[plan.cell], self.levels[1]
-        known = present & (recent > 0)
-        usual = np.maximum(recent, _TINY)
-        freed = np.minimum(size / day, np.where(known, _LARGEST * np.maximum(usual, deviation), np.inf))
-        size = freed * day
+        `sizes` are theirs less what releases explain, and `deviation` is the returns' own deseasonalized one.
+        """
+        by_pair = np.array((np.where(present, sizes, np.nan), deviation, bars.detail)).transpose(2, 0, 1).tolist()
+        path = np.array([self._follow(pair, plans, *own) for pair, own in enumerate(by_pair)])
+        day, week, detail, *_ = table = path.reshape(len(by_pair), len(plans), -1).T.copy()
+        lasting = np.empty((len(plans), *self.lasting.shape))
+        ratios = np.log((table[3:5, 1:] + _TINY) / (table[5, 1:] + _TINY) + 0.05)
+        of_book = np.add.reduce(ratios * present, axis=2) / np.add.reduce(present, axis=1)
+        lasting[0], lasting[1:, :2], lasting[1:, 2:4] = self.lasting, ratios.transpose(1, 0, 2), of_book.T[..., None]
+        lasting[1:, 4] = np.log(np.sqrt(6 * bars.late) + 0.3) * bars.detail
+        self.lasting = lasting[-1]
+        return Busyness(lasting, day, week, detail)
 
-        days, weeks = self.days[plan.slot], self.weeks[plan.cell]
-        days += known
-        weeks += known
-        share = np.minimum(size / np.maximum(self.level, _TINY), _LARGEST_HABIT * np.maximum(day, 1.0))
-        day += known / np.minimum(days + _DAY_PRIOR, _DAY_MEMORY) * (np.maximum(share, 0.02) - day)
-        surprise = np.maximum(np.minimum(freed / usual, _LARGEST_HABIT), 0.1)
-        week += known / np.minimum(weeks + _WEEK_PRIOR, _WEEK_MEMORY) * (surprise - week)
+    def _follow(
+        self, pair: int, plans: Sequence[Plan], sizes: list[float], deviations: list[float], details: list[float]
+    ) -> list[float]:
+        """One pair's habits of the day and week, detail and three levels, for one plan after another."""
+        day, days, week, weeks = cells(self.day), cells(self.days), cells(self.week), cells(self.weeks)
+        seen, level, detail = self.seen.item(pair), self.level.item(pair), self.detail.item(pair)
+        fast, recent, slow = self.levels[:, pair].tolist()
+        path: list[float] = []
+        for plan, size, deviation, quoted in zip(plans, sizes, deviations, details, strict=False):
+            slot, cell = (plan.slot, pair), (plan.cell, pair)
+            habit, weekly = day[slot], week[cell]
+            path += habit, weekly, detail, fast, recent, slow
+            if size != size:
+                continue
+            freed = size / habit
+            if recent > 0:
+                usual = max(recent, _TINY)
+                if freed > _LARGEST * usual:
+                    freed = min(freed, _LARGEST * max(usual, deviation))
+                days[slot] = count = days[slot] + 1
+                share = _between(0.02, freed * habit / max(level, _TINY), _LARGEST_HABIT * max(habit, 1.0))
+                day[slot] = habit + (share - habit) / min(count + _DAY_PRIOR, _DAY_MEMORY)
+                weeks[cell] = count = weeks[cell] + 1
+                surprise = _between(0.1, freed / usual, _LARGEST_HABIT)
+                week[cell] = weekly + (surprise - weekly) / min(count + _WEEK_PRIOR, _WEEK_MEMORY)
+            seen += 1
+            rates = self._rates if seen > self._settled else [max(1 / seen, rate) for rate in self._rates]
+            fast += rates[0] * (freed - fast)
+            recent += rates[1] * (freed - recent)
+            slow += rates[2] * (freed - slow)
+            level += rates[3] * (freed * habit - level)
+            detail += rates[4] * (quoted - detail)
+        path += day[plans[-1].slot, pair], week[plans[-1].cell, pair], detail, fast, recent, slow
+        self.seen[pair], self.level[pair], self.detail[pair] = seen, level, detail
+        self.levels[:, pair] = fast, recent, slow
+        return path
 
-        self.seen += present
-        first = 1 / np.maximum(self.seen, 1.0)
-        self.level += present * np.maximum(first, self._level_rate) * (size - self.level)
-        self.levels += present * np.maximum(first, _RATES) * (freed - self.levels)
-        self.detail += present * np.maximum(first, _DETAIL_RATE) * (bar.detail - self.detail)
 
-        ratios = np.log((self.levels[:2] + _TINY) / (self.levels[2] + _TINY) + 0.05, out=self.lasting[:2])
-        if count := np.count_nonzero(present):
-            self.lasting[2:4] = (ratios @ present / count)[:, None]
-        np.multiply(np.log(np.sqrt(6 * bar.late) + 0.3), bar.detail, out=self.lasting[4])
+def _between(least: float, value: float, most: float) -> float:
+    return least if value < least else most if value > most else value

@@ -1,12 +1,13 @@
 """Diebold, Hahn and Tay's calibration, online: the distribution that past scores really had."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 
 import numpy as np
 from scipy import special
 
-from fxmon.arrays import Floats
-from fxmon.monitor.forecast.distributions import has_nan, t_log_density, t_partial_mean
+from fxmon.arrays import Floats, has_nan, running
+from fxmon.monitor.forecast.distributions import t_log_density, t_partial_mean
 from fxmon.monitor.state import Stateful
 
 # The prior is Student's t. Inside each bin, and beyond the outermost knots, the estimate keeps its shape.
@@ -74,10 +75,24 @@ class Calibrator(Stateful):
 
     def update(self, scores: Floats) -> None:
         """Learn one score for each series; NaN marks a series without one."""
-        present = scores == scores
-        self.counts *= (1 - present / self._memory)[:, None] if has_nan(scores) else 1 - 1 / self._memory
-        cells = self._starts + _KNOTS.searchsorted(scores)
-        self.counts.put(cells, self.counts.take(cells) + present)
+        self.update_many(scores[None])
+
+    def update_many(self, scores: Floats) -> Floats:
+        """Learn from a bar in each row. Gives the `counts` before each, and after the last."""
+        present, news = scores == scores, np.zeros((*scores.shape, len(_PRIOR)))
+        news.put(np.arange(0, news.size, len(_PRIOR)) + _KNOTS.searchsorted(scores.ravel()), present)
+        keep: Iterable[Floats | float] = repeat(1 - 1 / self._memory)
+        if has_nan(scores):
+            keep = (1 - present / self._memory)[:, :, None]
+        path = running(self.counts, keep, news)
+        self.counts = path[-1].copy()
+        return path
+
+    def with_counts(self, counts: Floats) -> "Calibrator":
+        """One with a series for each row of these counts, whichever bars they are of."""
+        other = Calibrator(0, self._memory, self._prior)
+        other.counts, other._starts = counts.reshape(-1, len(_PRIOR)), np.arange(0, counts.size, len(_PRIOR))
+        return other
 
     def transform(self, scores: Floats) -> tuple[Floats, Floats]:
         """The calibrated normal scores, and the log density of `scores`."""
@@ -96,16 +111,16 @@ class Calibrator(Stateful):
 
     def deviation(self) -> Floats:
         """The root mean square of a score."""
-        deviation: Floats = np.sqrt(self._mass() @ _BIN_SQUARES)
+        deviation: Floats = np.sqrt(np.add.reduce(self._mass() * _BIN_SQUARES, axis=1))
         return deviation
 
     def first(self, size: int) -> "Calibrator":
         """A copy of the first `size` series as they stand now."""
-        return self._rows(self.counts[:size].copy())
+        return self.with_counts(self.counts[:size].copy())
 
     def repeated(self, size: int) -> "Calibrator":
         """A copy of the first series, for `size` series that share it."""
-        return self._rows(self.counts[[0] * size])
+        return self.with_counts(self.counts[[0] * size])
 
     def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
         """The score that cuts off a tail of probability `alpha`, and the mean score within that tail."""
@@ -130,11 +145,6 @@ class Calibrator(Stateful):
         weights = self.counts + self._prior_counts
         mass: Floats = weights / np.add.reduce(weights, axis=1, keepdims=True)
         return mass
-
-    def _rows(self, counts: Floats) -> "Calibrator":
-        part = Calibrator(len(counts), self._memory, self._prior)
-        part.counts = counts
-        return part
 
 
 def _sums_before(values: Floats) -> Floats:

@@ -1,26 +1,51 @@
 """What a book's models may know beside its returns."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fxmon.arrays import Floats
 from fxmon.connectors.events.record import Event
 from fxmon.connectors.records import QuoteBatch
-from fxmon.monitor.forecast.intrabar import PIECES, Intrabar, IntrabarMeter
+from fxmon.monitor.forecast.intrabar import Intrabar, IntrabarMeter
 from fxmon.monitor.forecast.releases import KINDS, ReleaseCalendar
 from fxmon.monitor.forecast.schedule import Plan, Schedule
-from fxmon.monitor.returns.filter import Returns
+from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import Quotes
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.tables import Returns, ReturnTable
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import EARLIEST, HOUR
 
 
+class Seen(NamedTuple):
+    """What the models were shown of some bars, beside their returns."""
+
+    pairs: Sequence[str]
+    interval: int
+    plans: Sequence[Plan]
+    intrabar: Intrabar
+
+    def inputs(self, row: int) -> State:
+        """As JSON, what `BarContext.recall` needs to show one of them again without its quotes."""
+        inputs: State = {}
+        measured, size, detail, late, pieces = self.intrabar
+        if measured[row]:
+            columns = zip(
+                size[row].tolist(), detail[row].tolist(), late[row].tolist(), *pieces[row].tolist(), strict=True
+            )
+            inputs["intrabar"] = dict(zip(self.pairs, map(list, columns), strict=True))
+        if (releases := self.plans[row].releases) is not None:
+            inputs["releases"] = {
+                pair: list(compress(KINDS, column))
+                for pair, column in zip(self.pairs, releases.T.tolist(), strict=True)
+            }
+        return inputs and inputs | {"interval": self.interval}
+
+
 class BarContext(Stateful):
-    """The inside of the bar that has just closed, and the releases and closures of the bars to come.
+    """The inside of the bars that have just closed, and the releases and closures of the bars to come.
 
     The open bar keeps the releases that it was forecast with, so a new calendar counts from the next one.
     """
@@ -33,8 +58,8 @@ class BarContext(Stateful):
         self.meter = IntrabarMeter(pairs, grid)
         self.closed = self.open_bar = EARLIEST
         self.open_releases: Floats | None = None
-        self._intrabar: Intrabar | None = None
-        self._fixed: dict[int, Plan] = {}  # of the last point and the open bar
+        self._seen: Seen | None = None
+        self._fixed: dict[int, Plan] = {}  # of the bars just closed, and the open one
         self.set_events(())
 
     def set_events(self, events: Iterable[Event]) -> None:
@@ -45,41 +70,31 @@ class BarContext(Stateful):
     def ingest(self, batch: QuoteBatch) -> None:
         self.meter.ingest(batch, self.closed)
 
-    def close(self, point: GridPoint, quotes: Sequence[Quotes], returns: Returns) -> State:
-        """Take a bar before the models do. Gives, as JSON, what `recall` needs to do the same without its quotes."""
-        plan = self.plan(point.time)
-        self._advance(plan, self.meter.measure(point.time, point.log_mid, returns.raw, quotes))
-        inputs: State = {}
-        if self._intrabar:
-            table = np.concatenate((self._intrabar[:3], self._intrabar.pieces))
-            inputs["intrabar"] = dict(zip(self.pairs, table.T.tolist(), strict=True))
-        if plan.releases is not None:
-            columns = zip(self.pairs, plan.releases.T.tolist(), strict=True)
-            inputs["releases"] = {
-                pair: [kind for kind, held in zip(KINDS, column, strict=True) if held] for pair, column in columns
-            }
-        return inputs and inputs | {"interval": self.grid.interval}
+    def close(self, log_mid: Floats, quotes: QuoteTable, returns: ReturnTable) -> Seen:
+        """Take some bars before the models do."""
+        plans = self.plans(returns.times[0], len(returns) + 1)
+        return self._advance(plans, self.meter.measure(returns.times, log_mid, returns.raw, quotes))
 
-    def recall(self, point: GridPoint, inputs: Mapping[str, Any], returns: Returns) -> None:
+    def recall(self, inputs: Mapping[str, Any], returns: Returns) -> None:
         """Take a stored bar. A pair that `inputs` lack, or bars of another length, count as closes alone."""
-        plan, intrabar = self.plan(point.time), None
+        (plan, coming), bar = self.plans(returns.outlook.time, 2), Intrabar.of_closes(returns.raw[None])
         if inputs.get("interval") != self.grid.interval:
             inputs = {}
         if stored := inputs.get("releases"):
             held = [[kind in stored.get(pair, ()) for pair in self.pairs] for kind in KINDS]
             plan = plan._replace(releases=np.array(held, dtype=np.float64))
         if stored := inputs.get("intrabar"):
-            closes = Intrabar.of_closes(returns.raw)
-            table = np.concatenate((closes[:3], closes.pieces))
+            bar.measured[0] = True
             for row, pair in enumerate(self.pairs):
                 if pair in stored and not np.isnan(returns.raw[row]):
-                    table[:, row] = stored[pair]
-            intrabar = Intrabar(table[0], table[1], table[2], table[-PIECES:])
-        self._advance(plan, intrabar)
+                    bar.size[0, row], bar.detail[0, row], bar.late[0, row], *bar.pieces[0, :, row] = stored[pair]
+        self._advance([plan, coming], bar)
 
-    def intrabar(self, time: int) -> Intrabar | None:
-        """Of the bar that ends at `time`; None if only its closes are known."""
-        return self._intrabar if time == self.closed else None
+    def intrabar(self, returns: ReturnTable) -> Intrabar:
+        """Of the bars that have just closed; of any others, only the closes are known."""
+        if self._seen and [plan.time for plan in self._seen.plans] == list(returns.times):
+            return self._seen.intrabar
+        return Intrabar.of_closes(returns.raw)
 
     def plan(self, time: int) -> Plan:
         if plan := self._fixed.get(time):
@@ -89,15 +104,27 @@ class BarContext(Stateful):
             plan = self._fixed[time] = plan._replace(releases=self.open_releases)
         return plan
 
+    def plans(self, time: int, count: int) -> list[Plan]:
+        """The plan of the point at `time`, and those of the bars after it."""
+        plans = self.schedule.plans(time, count)
+        for row, plan in enumerate(plans):
+            if plan.time > self.open_bar:
+                break
+            plans[row] = self.plan(plan.time)
+        return plans
+
     def release_near(self, pair: str, time: int) -> str | None:
         """The weightiest release for the pair's currencies in the hour, or the longer bar, up to `time`."""
         return self.calendar.name_near([pair], time, max(HOUR, self.grid.interval))
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
-        self._intrabar, self._fixed = None, {}
+        self._seen, self._fixed = None, {}
 
-    def _advance(self, plan: Plan, intrabar: Intrabar | None) -> None:
-        coming = self.plan(self.schedule.next_bar(plan.time))
-        self.closed, self.open_bar, self.open_releases = plan.time, coming.time, coming.releases
-        self._intrabar, self._fixed = intrabar, {plan.time: plan, coming.time: coming}
+    def _advance(self, plans: Sequence[Plan], intrabar: Intrabar) -> Seen:
+        """`plans` end with that of the bar that is now open."""
+        *closed, coming = plans
+        self.closed, self.open_bar, self.open_releases = closed[-1].time, coming.time, coming.releases
+        self._fixed = {plan.time: plan for plan in plans}
+        self._seen = Seen(self.pairs, self.grid.interval, closed, intrabar)
+        return self._seen

@@ -14,11 +14,6 @@ _SMALLEST = 1e-300
 NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)
 
 
-def has_nan(values: Floats) -> bool:
-    """The quickest test on the short rows that a bar is made of."""
-    return math.isnan(values.dot(values))
-
-
 def normal_log_density(x: Floats) -> Floats:
     return x * x * -0.5 - _LOG_ROOT_TWO_PI
 

@@ -1,13 +1,11 @@
 """The RiskMetrics covariance."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from fxmon.arrays import Bools, Floats
-from fxmon.monitor.forecast.distributions import has_nan
+from fxmon.arrays import Bools, Floats, Ints, has_nan, running, running_count
 from fxmon.monitor.forecast.null_models import VarianceRecursion
 from fxmon.monitor.state import Stateful
 
@@ -36,6 +34,14 @@ class Covariance(Protocol):
         """Learn from one bar; NaN marks a pair without a return."""
 
 
+class CovariancePath(NamedTuple):
+    """What a covariance forecast before each of some bars, and after the last: each array has a row for each."""
+
+    cold: Bools  # the pairs that are still warming up
+    variances: Mapping[int, Floats]  # by horizon
+    correlation: Floats
+
+
 def shrinkage(size: int, memory: float) -> float:
     """The weight given to zero correlation, so that `size` pairs do not outnumber `memory` bars of evidence.
 
@@ -49,10 +55,18 @@ def shrinkage(size: int, memory: float) -> float:
 
 
 def shrunk_correlation(covariance: Floats, memory: float) -> Floats:
-    scale = np.sqrt(np.maximum(covariance.diagonal(), MIN_VARIANCE))
-    correlation: Floats = covariance / (scale[:, None] * scale) * (1 - shrinkage(len(scale), memory))
-    correlation.flat[:: len(scale) + 1] = 1.0
+    correlation: Floats = shrunk_correlations(covariance[None], [memory])[0]
     return correlation
+
+
+def shrunk_correlations(covariances: Floats, memories: Sequence[float]) -> Floats:
+    """Of many matrices. Their memories never shorten, and one stands for all."""
+    size = covariances.shape[-1]
+    scale = np.sqrt(np.maximum(covariances.diagonal(0, 1, 2), MIN_VARIANCE))
+    kept = [1 - shrinkage(size, memory) for memory in memories[: 1 if memories[0] == memories[-1] else None]]
+    correlations: Floats = covariances / (scale[:, :, None] * scale[:, None]) * np.array(kept)[:, None, None]
+    correlations.reshape(len(scale), -1)[:, :: size + 1] = 1.0
+    return correlations
 
 
 class Ewma(Stateful):
@@ -73,9 +87,9 @@ class Ewma(Stateful):
     def __init__(self, size: int, decay: float, warmup: int) -> None:
         self._decay = decay
         self._warmup = warmup
+        self._memory = (1 + decay) / (1 - decay)
         self.matrix = np.zeros((size, size))
         self.seen = np.zeros(size, dtype=np.int64)
-        self._correlation: Floats | None = None
 
     @property
     def progress(self) -> Floats:
@@ -85,31 +99,38 @@ class Ewma(Stateful):
         return np.maximum(self.matrix.diagonal(), MIN_VARIANCE)
 
     def correlation(self) -> Floats:
-        if self._correlation is None:
-            memory = min((1 + self._decay) / (1 - self._decay), max(self.seen.tolist()))
-            self._correlation = shrunk_correlation(self.matrix, memory)
-        return self._correlation
+        return shrunk_correlation(self.matrix, min(self._memory, max(self.seen.tolist())))
 
     def recursion(self, row: int) -> VarianceRecursion:
         return VarianceRecursion.of(0.0, [self._decay], [1.0])
 
     def update(self, returns: Floats) -> None:
-        self._correlation = None
-        if not has_nan(returns) and min(self.seen.tolist()) >= self._warmup:
-            self.seen += 1
-            keep, news = math.sqrt(1 - (1 - self._decay)), math.sqrt(1 - self._decay) * returns
-            self.matrix = keep * self.matrix * keep + news[:, None] * news
-            return
-        present: Bools = ~np.isnan(returns)
-        self.seen += present
-        rate = present * np.where(self.seen <= self._warmup, 1 / np.maximum(self.seen, 1), 1 - self._decay)
-        kept = np.sqrt(1 - rate)
-        news = np.sqrt(rate) * np.where(present, returns, 0.0)
-        self.matrix = kept[:, None] * self.matrix * kept + news[:, None] * news
+        self._learn(returns[None])
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        super().restore(state)
-        self._correlation = None
+    def update_many(self, returns: Floats, horizons: Iterable[int] = ()) -> CovariancePath:
+        """Learn from a bar in each row."""
+        seen, matrices = self._learn(returns)
+        variances = np.maximum(matrices.diagonal(0, 1, 2), MIN_VARIANCE)
+        memories = (
+            [self._memory]
+            if max(seen[0].tolist()) >= self._memory
+            else seen.max(axis=1).clip(max=self._memory).tolist()
+        )
+        return CovariancePath(
+            seen < self._warmup, dict.fromkeys(horizons, variances), shrunk_correlations(matrices, memories)
+        )
+
+    def _learn(self, returns: Floats) -> tuple[Ints, Floats]:
+        """`seen` and `matrix` before each bar, and after the last."""
+        present, rate = returns == returns, np.full(returns.shape, 1 - self._decay)
+        seen = running_count(self.seen, present)
+        if has_nan(returns) or min(self.seen.tolist()) < self._warmup:
+            rate = present * np.where(seen[1:] <= self._warmup, 1 / np.maximum(seen[1:], 1), rate)
+            returns = np.where(present, returns, 0.0)
+        kept, news = np.sqrt(1 - rate), np.sqrt(rate) * returns
+        matrices = running(self.matrix, kept[:, :, None] * kept[:, None], news[:, :, None] * news[:, None])
+        self.seen, self.matrix = seen[-1], matrices[-1]
+        return seen, matrices
 
 
 class Comovement(Ewma):
@@ -118,5 +139,5 @@ class Comovement(Ewma):
     def __init__(self, size: int, decay: float) -> None:
         super().__init__(size, decay, warmup=round(1 / (1 - decay)))
 
-    def update(self, returns: Floats) -> None:
-        super().update(np.minimum(np.maximum(returns, -_CORRELATION_CLIP), _CORRELATION_CLIP))
+    def _learn(self, returns: Floats) -> tuple[Ints, Floats]:
+        return super()._learn(np.minimum(np.maximum(returns, -_CORRELATION_CLIP), _CORRELATION_CLIP))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Bools, Floats
 
 
 class Exposures:
@@ -52,9 +52,15 @@ class Exposures:
         if not len(weights):
             return values
         held = weights != 0
-        portfolios = np.where(held, weights * values[..., None, :], 0.0).sum(axis=-1)
-        return np.concatenate((values, np.where(held.any(axis=1), portfolios, np.nan)), axis=-1)
+        portfolios = np.add.reduce(np.where(held, weights * values[..., None, :], 0.0), axis=-1)
+        return np.concatenate((values, np.where(held.any(axis=-1), portfolios, np.nan)), axis=-1)
 
     def spreads(self, spread: Floats) -> Floats:
         """Extend the pairs' spreads by the portfolios', in which long and short legs add up."""
-        return np.concatenate((spread, np.abs(self.weights) @ spread)) if len(self.weights) else spread
+        if not len(self.weights):
+            return spread
+        return np.concatenate((spread, np.add.reduce(np.abs(self.weights) * spread[..., None, :], axis=-1)), axis=-1)
+
+    def holding(self, pairs: Bools) -> Bools:
+        """Extend flags on the pairs by the portfolios that hold any flagged one."""
+        return np.concatenate((pairs, pairs @ (self.weights != 0).T), axis=-1) if len(self.weights) else pairs

@@ -1,5 +1,7 @@
 """The jump in price across a closure."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fxmon.arrays import Bools, Floats
@@ -63,16 +65,21 @@ class Gaps(Stateful):
         self.echo[seen] += _ECHO_RATE * np.minimum(move**2 / long_run, _LARGEST_ECHO**2)[seen]
         self.shifts += np.nan_to_num(slope(standardised)) / np.minimum(self.count + _PRIOR_GAPS, _MEMORY_GAPS)
 
-    def note(self, time: int, closure: Closure | None, recorded: Floats) -> None:
-        """Call last, at every point."""
-        self.echo *= 1 - _ECHO_RATE
-        priced = recorded == recorded
+    def echoes(self, bars: int) -> Floats:
+        """`echo` now, and after each of so many bars without a closure."""
+        echoes = np.full((bars + 1, len(self.echo)), 1 - _ECHO_RATE)
+        echoes[0] = self.echo
+        return np.multiply.accumulate(echoes)
+
+    def note(self, times: Sequence[int], closure: Closure | None, recorded: Floats) -> None:
+        """Call last, with every point. One with a closure must come alone."""
+        self.echo, priced = self.echoes(len(times))[-1], recorded == recorded
         self.opened.fill(np.nan)
         if closure:
             opening = closure.pairs & ~closure.trades
-            self.opened[opening] = recorded[opening]
+            self.opened[opening] = recorded[0, opening]
             priced &= ~opening
-        self.priced_at[priced] = time
+        self.priced_at = np.maximum.reduce(np.where(priced, np.array(times)[:, None], self.priced_at))
 
     def _usable(self, closure: Closure, move: Floats) -> Bools:
         usable: Bools = closure.trades & (self.priced_at >= closure.began - self._oldest) & (move != 0)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxmon.arrays import Floats, some
+from fxmon.arrays import Bools, Floats, Ints, cells, some
 from fxmon.connectors.records import QuoteBatch
+from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.quotes import Quotes
 from fxmon.monitor.state import Stateful
 from fxmon.times import MINUTE
 
@@ -23,18 +23,25 @@ _WIDEST_WICK = 0.5  # in log price beyond the close; a high or low further out i
 
 
 class Intrabar(NamedTuple):
-    """Each array has a column for each pair. A pair without a return has zeros."""
+    """Each array has a row for each bar, and a column for each pair. A pair without a return has zeros."""
 
+    measured: Bools  # whether more is known of the bar than its closes
     size: Floats  # an estimate of the bar's standard deviation
     detail: Floats  # from 0 where only the close is known, to 1 where most minutes moved
     late: Floats  # the share of the bar's variance that fell in its last sixth
-    pieces: Floats  # the returns of the bar's sixths, one row each
+    pieces: Floats  # by bar, sixth of it and pair: the returns
 
     @classmethod
     def of_closes(cls, returns: Floats) -> "Intrabar":
-        pieces = np.zeros((PIECES, len(returns)))
-        pieces[-1] = np.where(returns == returns, returns, 0.0)
-        return cls(np.abs(pieces[-1]) / 0.8, np.zeros(len(returns)), np.ones(len(returns)), pieces)
+        bars, pairs = returns.shape
+        pieces = np.zeros((bars, PIECES, pairs))
+        pieces[:, -1] = closes = np.where(returns == returns, returns, 0.0)
+        return cls(
+            np.zeros(bars, dtype=bool), np.abs(closes) / 0.8, np.zeros((bars, pairs)), np.ones((bars, pairs)), pieces
+        )
+
+    def part(self, start: int, stop: int) -> "Intrabar":
+        return Intrabar._make([values[start:stop] for values in self])
 
 
 class IntrabarMeter(Stateful):
@@ -72,52 +79,64 @@ class IntrabarMeter(Stateful):
         for key, extremes in zip(map(str, points.tolist()), found, strict=True):
             self.ranges[key] = np.fmax(self.ranges.get(key, extremes), extremes)
 
-    def measure(self, time: int, log_mid: Floats, returns: Floats, quotes: Sequence[Quotes]) -> Intrabar | None:
-        """The bar that ends at `time` with these prices and returns. None if nothing but its closes is known."""
-        extremes = self.ranges.pop(str(time), None)
-        while self.ranges and int(oldest := next(iter(self.ranges))) < time:
-            del self.ranges[oldest]
-        if extremes is None and not any(series.size > 1 for series in quotes):
-            return None
-        path = self._path(time, log_mid - returns, returns, quotes)
-        moves = path[1:] - path[:-1]
+    def measure(self, times: Sequence[int], log_mid: Floats, returns: Floats, quotes: QuoteTable) -> Intrabar:
+        """The bars that end at `times`, with these prices and returns."""
+        found, ranges = Intrabar.of_closes(returns), self._take_ranges(times)
+        np.logical_or.reduce(quotes.sizes > 1, axis=0, out=found.measured)
+        found.measured[list(ranges)] = True
+        if not some(found.measured):
+            return found
+        rows = found.measured.nonzero()[0]
+        closing, moved = log_mid[rows], returns[rows]
+        path = self._paths(np.array(times)[rows], closing - moved, moved, quotes, rows)
+        moves = path[..., 1:] - path[..., :-1]
         squares = moves * moves
-        total = np.add.reduce(squares)
-        count = np.maximum(np.add.reduce(squares > 0), 1)
-        size = np.sqrt(np.maximum(total + np.add.reduce(moves[1:] * moves[:-1]), 0.0)) / (1 - 0.2 / count)
-        if extremes is not None:
-            ends = np.array((log_mid, log_mid - returns))
-            span = np.maximum(extremes[0], ends.max(axis=0)) + np.maximum(extremes[1], -ends.min(axis=0))
-            ranged = (count < _RANGE_MOVES) & (extremes.sum(axis=0) > 0) & (span == span)
+        total, count = np.add.reduce(squares, axis=2), np.maximum(np.add.reduce(squares > 0, axis=2), 1)
+        overlap = np.add.reduce(moves[..., 1:] * moves[..., :-1], axis=2)
+        size = np.sqrt(np.maximum(total + overlap, 0.0)) / (1 - 0.2 / count)
+        if ranges:
+            none = np.full((2, len(self._rows)), np.nan)
+            high, low = np.array([ranges.get(row, none) for row in rows.tolist()]).transpose(1, 0, 2)
+            ends = np.array((closing, closing - moved))
+            span = np.maximum(high, ends.max(axis=0)) + np.maximum(low, -ends.min(axis=0))
+            ranged = (count < _RANGE_MOVES) & (high + low > 0) & (span == span)
             size, count = np.where(ranged, span / _MEAN_RANGE, size), np.where(ranged, _RANGE_MOVES, count)
-        late = np.add.reduce(squares[self._edges[-2] :]) / np.maximum(total, 1e-300)
-        edges = path.take(self._edges, axis=0)
-        return Intrabar(size, np.minimum((1 - count**-0.5) / _FULL_DETAIL, 1.0), late, edges[1:] - edges[:-1])
+        edges = path.take(self._edges, axis=2)
+        found.size[rows], found.detail[rows] = size, np.minimum((1 - 1 / np.sqrt(count)) / _FULL_DETAIL, 1.0)
+        found.late[rows] = np.add.reduce(squares[..., self._edges[-2] :], axis=2) / np.maximum(total, 1e-300)
+        found.pieces[rows] = (edges[..., 1:] - edges[..., :-1]).mT
+        return found
 
-    def _path(self, time: int, opening: Floats, returns: Floats, quotes: Sequence[Quotes]) -> Floats:
-        """Each minute's log price less the bar's opening one, from the bar's start to its end."""
-        path = np.zeros((len(self._marks) + 2, len(returns)))
-        marks = time + self._marks
-        for row, (series, start) in enumerate(zip(quotes, opening.tolist(), strict=True)):
-            if math.isnan(start):
-                continue
-            path[-1, row] = returns[row]
-            last = series.time.searchsorted(marks, "right") - 1
-            if not last.size or last[-1] < 0:
-                continue
-            if first := int(last.searchsorted(0)) if last[0] < 0 else 0:
-                last = last[first:]
-            prices = series.mid.take(last) - start
-            if np.count_nonzero(spreads := series.spread.take(last)):
-                prices = self._without_wide(row, prices, spreads)
-            path[first + 1 : -1, row] = prices
+    def _take_ranges(self, times: Sequence[int]) -> dict[int, Floats]:
+        """By row. Those of points that were passed over are dropped."""
+        if not self.ranges:
+            return {}
+        taken = {row: self.ranges.pop(key) for row, key in enumerate(map(str, times)) if key in self.ranges}
+        while self.ranges and int(oldest := next(iter(self.ranges))) < times[-1]:
+            del self.ranges[oldest]
+        return taken
+
+    def _paths(self, times: Ints, opening: Floats, returns: Floats, quotes: QuoteTable, rows: Ints) -> Floats:
+        """By bar and pair, each minute's log price less the opening one, from the bar's start to its end."""
+        last, own = quotes.last_before(times[:, None] + self._marks, rows)
+        priced = opening == opening
+        own &= priced[..., None]
+        path = np.zeros((*returns.shape, len(self._marks) + 2))
+        path[..., 1:-1] = np.where(own, quotes.joined.mid.take(last) - opening[..., None], 0.0)
+        if np.count_nonzero(spreads := np.abs(quotes.joined.spread.take(last)) * own):
+            wide = spreads > self._widest(np.add.reduce(spreads, axis=2), np.add.reduce(own, axis=2))[..., None]
+            if some(wide):
+                before = np.maximum.accumulate(np.arange(1, len(self._marks) + 1) * ~wide, axis=2)
+                path[..., 1:-1] = np.take_along_axis(path, before, axis=2)
+        path[..., -1] = np.where(priced, returns, 0.0)
         return path
 
-    def _without_wide(self, row: int, prices: Floats, spreads: Floats) -> Floats:
-        spreads = np.abs(spreads)
-        mean = float(np.add.reduce(spreads)) / len(spreads)
-        usual = self.spread[row] or mean
-        self.spread[row] = usual + _SPREAD_RATE * (min(mean, _WIDE * usual) - usual)
-        if not some(wide := spreads > _WIDE * usual):
-            return prices
-        return np.concatenate(([0.0], prices))[np.maximum.accumulate(np.arange(1, len(prices) + 1) * ~wide)]
+    def _widest(self, sums: Floats, minutes: Ints) -> Floats:
+        """The spread up to which each bar's and pair's minutes count, given the sum of theirs. It learns from them."""
+        widest, usuals = np.full(sums.shape, np.inf), cells(self.spread)
+        means = (sums / np.maximum(minutes, 1)).tolist()
+        for row, pair in np.argwhere(sums).tolist():
+            mean = means[row][pair]
+            usual = usuals[pair] or mean
+            widest[row, pair], usuals[pair] = _WIDE * usual, usual + _SPREAD_RATE * (min(mean, _WIDE * usual) - usual)
+        return widest

@@ -44,10 +44,16 @@ class Learner(Stateful):
         self.outcomes = np.zeros((_BATCH, size))
         self.bars = 0
 
+    @property
+    def room(self) -> int:
+        """The number of bars that it takes before the weights move."""
+        return _BATCH - self.bars
+
     def update(self, inputs: Floats, standardised: Floats) -> bool:
-        """Take a bar's inputs and standardised returns, NaN where there is none. Says whether the weights moved."""
-        self.inputs[self.bars], self.outcomes[self.bars] = inputs, standardised
-        self.bars = (self.bars + 1) % _BATCH
+        """Take at most `room` bars' inputs and standardised returns, NaN for none. Says whether the weights moved."""
+        taken = slice(self.bars, self.bars + len(inputs))
+        self.inputs[taken], self.outcomes[taken] = inputs, standardised
+        self.bars = taken.stop % _BATCH
         if self.bars:
             return False
         scored = self.outcomes == self.outcomes

@@ -1,25 +1,22 @@
 """Models: sources of density forecasts that score each bar before they learn from it."""
 
-import math
-from collections.abc import Mapping
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from fxmon.arrays import Bools, Floats
 from fxmon.monitor.forecast.calibration import MEMORY, PRIOR_WEIGHT, Calibrator
 from fxmon.monitor.forecast.density import Density, StandardNormal
-from fxmon.monitor.forecast.distributions import NORMAL_MEAN_SIZE, chi_squared_normal_score, normal_log_density
-from fxmon.monitor.forecast.ewma import MIN_VARIANCE, Covariance
+from fxmon.monitor.forecast.distributions import normal_log_density
+from fxmon.monitor.forecast.ewma import Covariance, CovariancePath
 from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.joint_normal import JointNormal, with_joint
 from fxmon.monitor.forecast.null_models import VarianceRecursion
-from fxmon.monitor.forecast.rosenblatt import EVERY_ORDERING_UP_TO, Rosenblatt
-from fxmon.monitor.forecast.series import JOINT, Dependence, Scores, SeriesLayout
-from fxmon.monitor.returns.filter import Outlook, Returns
+from fxmon.monitor.forecast.series import Scores, ScoreTable, SeriesLayout
+from fxmon.monitor.returns.tables import Outlook, OutlookTable, Returns, ReturnTable
 from fxmon.monitor.state import State, Stateful
-from fxmon.pairs import dependent_pairs
-
-_ONE = np.ones(1)
 
 
 class Model(Protocol):
@@ -51,6 +48,56 @@ class Forecaster(Model, Protocol):
         """The held series' forecast for the next bar."""
 
 
+class Scored(NamedTuple):
+    """A forecaster's scores for some bars, and what it forecast after each. Every array has a row for each bar."""
+
+    scores: ScoreTable
+    scales: Mapping[int, Floats]  # by horizon
+    deviation: Floats | None = None  # of the next bar's density, if the horizon 1 was asked for
+
+
+def score_many(model: Forecaster, returns: ReturnTable, horizons: Collection[int]) -> Scored:
+    """Score and learn from many bars: at once if the model can, and otherwise one by one."""
+    if at_once := _own_method(model, "score_many"):
+        scored: Scored = at_once(returns, horizons)
+        return scored
+    return _one_by_one(model, returns, horizons)
+
+
+def _own_method(owner: object, name: str) -> Any:
+    """An inherited one would pass over what a subclass does with single bars."""
+    return getattr(owner, name) if name in vars(type(owner)) else None
+
+
+def _one_by_one(model: Forecaster, returns: ReturnTable, horizons: Collection[int]) -> Scored:
+    scores, deviations = [], []
+    scales = {horizon: np.empty((len(returns), model.layout.held)) for horizon in horizons}
+    for row in range(len(returns)):
+        scores.append(model.score_then_learn(returns.row(row)))
+        outlook = returns.outlooks.row(row + 1)
+        for horizon, table in scales.items():
+            table[row] = model.scale(outlook, horizon)
+        if 1 in horizons:
+            deviations.append(model.density(outlook).deviation())
+    return Scored(ScoreTable.of(scores), scales, np.array(deviations) if deviations else None)
+
+
+class KnownScales:
+    """A model's scales for one outlook and one set of positions. Whoever changes the model must replace this."""
+
+    def __init__(self, exposures: Exposures, outlook: Outlook | None = None, scales: Mapping[int, Floats] = {}) -> None:
+        """`scales` have a row for each of some bars, of which the last is the outlook's."""
+        self._exposures = exposures
+        self._key = outlook, exposures.weights
+        self._scales = {horizon: table[-1] for horizon, table in scales.items()}
+
+    def of(self, outlook: Outlook) -> dict[int, Floats]:
+        """By horizon. What is put into it is kept."""
+        if self._key[0] is not outlook or self._key[1] is not self._exposures.weights:
+            self._key, self._scales = (outlook, self._exposures.weights), {}
+        return self._scales
+
+
 class GaussianModel(Stateful):
     """Residual returns are jointly normal: `covariance` times the seasonal factors."""
 
@@ -60,85 +107,55 @@ class GaussianModel(Stateful):
         self.name = name
         self.covariance = covariance
         self._exposures = exposures
-        dependent = dependent_pairs(exposures.pairs)
-        independent = tuple(pair for pair in exposures.pairs if pair not in dependent)
-        self._independent = np.array([exposures.pairs.index(pair) for pair in independent])
-        self._rosenblatt = Rosenblatt(independent)
-        self._subjects = self._independent[self._rosenblatt.subjects]
-        self.layout = _lay_out(exposures, independent if conditionals else (), self._rosenblatt)
-        self._cells = self._independent[:, None] * len(exposures.pairs) + self._independent
-        self._scales: dict[int, tuple[Outlook, Floats, Floats]] = {}  # by horizon, with their outlook and weights
-        self._cold: Bools | None = None
+        self._normal = JointNormal(name, exposures, conditionals=conditionals)
+        self.layout = self._normal.layout
+        self._known = KnownScales(exposures)
 
     @property
     def progress(self) -> Floats:
         return self.covariance.progress
 
     def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
-        weights, known = self._exposures.weights, self._scales.get(horizon)
-        if not known or known[0] is not outlook or known[1] is not weights:
-            known = self._scales[horizon] = outlook, weights, self._scale(outlook, horizon, weights)
-        return known[2]
+        if horizon not in (known := self._known.of(outlook)):
+            covariance, pairs = self.covariance, len(self._exposures.pairs)
+            correlation = covariance.correlation() if len(self._exposures.weights) else np.eye(pairs)
+            path = CovariancePath(
+                self.progress[None] < 1, {horizon: covariance.variances(horizon)[None]}, correlation[None]
+            )
+            known[horizon] = self._normal.scale(path, OutlookTable.of(outlook), horizon)[0]
+        return known[horizon]
 
     def recursion(self, row: int) -> VarianceRecursion | None:
         return self.covariance.recursion(row)
 
     def density(self, outlook: Outlook) -> Density:
-        return Density(self._exposures.combine(self._mean(outlook)), self.scale(outlook), StandardNormal())
+        return Density(self._exposures.combine(outlook.mean), self.scale(outlook), StandardNormal())
 
     def score_then_learn(self, returns: Returns) -> Scores:
-        scores = self._score(returns.outlook, returns.residual)
+        correlation = self.covariance.correlation()[None] if self.layout.chain else None
+        scores = self._normal.score(returns.residual[None], self.scale(returns.outlook)[None], correlation)
         self.covariance.update(returns.deseasonalized)
-        self._forget()
-        return scores
+        self._known = KnownScales(self._exposures)
+        return scores.row(0)
+
+    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
+        if not (update_many := _own_method(self.covariance, "update_many")):
+            return _one_by_one(self, returns, horizons)
+        path: CovariancePath = update_many(returns.deseasonalized, {1, *horizons})
+        scales = {horizon: self._normal.scale(path, returns.outlooks, horizon) for horizon in path.variances}
+        self._known = KnownScales(self._exposures, returns.outlooks.row(-1), scales)
+        scores = self._normal.score(returns.residual, scales[1][:-1], path.correlation[:-1])
+        return scored_with(scores, scales, horizons)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
-        self._forget()
+        self._known = KnownScales(self._exposures)
 
-    def _forget(self) -> None:
-        self._scales.clear()
-        self._cold = None
 
-    def _mean(self, outlook: Outlook) -> Floats:
-        return outlook.mean
-
-    def _correlation(self) -> Floats:
-        return self.covariance.correlation()
-
-    def _deviations(self, outlook: Outlook, horizon: int) -> Floats:
-        """Of each pair, a bar and free of the seasonal factors."""
-        return np.sqrt(self.covariance.variances(horizon))
-
-    def _scale(self, outlook: Outlook, horizon: int, weights: Floats) -> Floats:
-        if self._cold is None:
-            self._cold = self.progress < 1
-        season, sd = outlook.season(horizon), self._deviations(outlook, horizon)
-        scale: Floats = sd * np.sqrt(season.diagonal())
-        scale[self._cold] = np.nan
-        if not len(weights):
-            return scale
-        variance = (((weights * sd) @ (self._correlation() * season)) * weights * sd).sum(axis=1)
-        pooled = np.where((weights != 0) @ self._cold, np.nan, np.sqrt(np.maximum(variance, MIN_VARIANCE)))
-        return np.concatenate((scale, pooled))
-
-    def _score(self, outlook: Outlook, residual: Floats) -> Scores:
-        scale = self.scale(outlook)
-        n = self._exposures.combine(residual) / scale
-        held, size = n, np.abs(n) / NORMAL_MEAN_SIZE
-        if not self.layout.chain:
-            return Scores(self.name, self.layout, n, normal_log_density(n) - np.log(scale), scale, held, size)
-
-        dependence = Dependence(n.take(self._independent), self._correlation().take(self._cells))
-        conditional, shrink, chained = self._rosenblatt.transform(dependence.standardised, dependence.correlation)
-        if math.isnan(distance := float(chained.dot(chained))):
-            chained = chained[~np.isnan(chained)]
-            distance = float(chained.dot(chained))
-        joint = chi_squared_normal_score(distance, len(chained)) if len(chained) > 1 else np.nan
-        n = np.concatenate((n, conditional, [joint]))
-        scales = np.concatenate((scale, shrink * scale.take(self._subjects), _ONE))
-        log_score = _with_joint(normal_log_density(n) - np.log(scales), self.layout)
-        return Scores(self.name, self.layout, n, log_score, scale, held, size, dependence)
+def scored_with(scores: ScoreTable, scales: Mapping[int, Floats], horizons: Collection[int]) -> Scored:
+    """Of a normal model, given its scales before each bar and after the last."""
+    ahead = {horizon: scales[horizon][1:] for horizon in horizons}
+    return Scored(scores, ahead, ahead.get(1))
 
 
 class Wrapper(Stateful):
@@ -174,41 +191,27 @@ class Calibrated(Wrapper):
         return Density(base.mean, base.scale, self.calibrator.first(self.layout.held))
 
     def score_then_learn(self, returns: Returns) -> Scores:
-        raw = self.base.score_then_learn(returns)
-        # For a normal model n is the standardised return already; for any other, the base's shape is replaced.
-        standardised, log_scale = raw.n.copy(), normal_log_density(raw.n) - raw.log_score
-        standardised[: self.layout.held], log_scale[: self.layout.held] = raw.standardised, np.log(raw.scale)
-        n, log_density = self._transform_then_learn(standardised, returns.outlook)
-        log_score = _with_joint(log_density - log_scale, self.layout)
-        return Scores(raw.model, raw.layout, n, log_score, raw.scale, raw.standardised, raw.size, raw.dependence)
+        raw = ScoreTable.of([self.base.score_then_learn(returns)])
+        return calibrate(self.calibrator, Scored(raw, {})).scores.row(0)
 
-    def _transform_then_learn(self, standardised: Floats, outlook: Outlook) -> tuple[Floats, Floats]:
-        found = self.calibrator.transform(standardised)
-        self.calibrator.update(standardised)
-        return found
+    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
+        return calibrate(self.calibrator, score_many(self.base, returns, horizons))
 
 
-def _with_joint(log_score: Floats, layout: SeriesLayout) -> Floats:
-    """Set the joint series' log score, if it was scored, to the log density of all independent pairs."""
-    if layout.chain and not math.isnan(log_score[-1]):
-        chain = log_score.take(layout.chain)
-        if math.isnan(chain[0]):
-            # The first pair that is present has nothing to be conditioned on, so its marginal leads.
-            pairs = log_score[[layout.names.index(pair) for pair in layout.independent]]
-            chain[0] = pairs[~np.isnan(pairs)][0]
-        total = np.add.reduce(chain)
-        log_score[-1] = chain[~np.isnan(chain)].sum() if math.isnan(total) else total
-    return log_score
-
-
-def _lay_out(exposures: Exposures, independent: tuple[str, ...], rosenblatt: Rosenblatt) -> SeriesLayout:
-    held = len(exposures.names)
-    if len(independent) < 2:
-        return SeriesLayout(exposures.names, held)
-    names = (*exposures.names, *rosenblatt.names, JOINT)
-    chains = {
-        f"stacked({','.join(order)})": tuple(names.index(label) for label in labels)
-        for order, labels in rosenblatt.chains.items()
-    }
-    stacks = chains if len(independent) <= EVERY_ORDERING_UP_TO else {}
-    return SeriesLayout(names, held, independent, next(iter(chains.values())), stacks)
+def calibrate(calibrator: Calibrator, base: Scored, apart: Bools | None = None) -> Scored:
+    """Correct each bar's scores by those before it. Held series that are `apart` in a bar are left unscored."""
+    raw, held = base.scores, base.scores.layout.held
+    # For a normal model n is the standardised return already; for any other, the base's shape is replaced.
+    standardised, log_scale = raw.n.copy(), normal_log_density(raw.n) - raw.log_score
+    standardised[:, :held], log_scale[:, :held] = raw.standardised, np.log(raw.scale)
+    if apart is not None:
+        standardised[:, :held][apart] = np.nan
+    counts = calibrator.update_many(standardised)
+    n, log_density = calibrator.with_counts(counts[:-1]).transform(standardised.ravel())
+    log_score = with_joint(log_density.reshape(raw.n.shape) - log_scale, raw.layout)
+    scores = replace(raw, n=n.reshape(raw.n.shape), log_score=log_score, outcomes={})
+    if 1 not in base.scales:
+        return Scored(scores, base.scales)
+    return Scored(
+        scores, base.scales, base.scales[1] * calibrator.with_counts(counts[1:, :held]).deviation().reshape(-1, held)
+    )

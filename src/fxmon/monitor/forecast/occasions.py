@@ -1,5 +1,6 @@
 """Calibration that leaves major releases, and the gap across a closure, their own fatter tails."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,11 +12,13 @@ from fxmon.monitor.forecast.calibration import MEMORY, PRIOR_WEIGHT, Calibrator
 from fxmon.monitor.forecast.density import Density, Shape, StudentT
 from fxmon.monitor.forecast.distributions import t_mean_size
 from fxmon.monitor.forecast.exposures import Exposures
-from fxmon.monitor.forecast.models import Calibrated
-from fxmon.monitor.forecast.realized import RealizedModel
+from fxmon.monitor.forecast.joint_normal import with_joint
+from fxmon.monitor.forecast.models import Calibrated, Scored, calibrate
+from fxmon.monitor.forecast.realized import RealizedModel, Walk
 from fxmon.monitor.forecast.releases import MAJOR
-from fxmon.monitor.forecast.series import Scores
-from fxmon.monitor.returns.filter import Outlook, Returns
+from fxmon.monitor.forecast.schedule import Plan
+from fxmon.monitor.forecast.series import Scores, ScoreTable
+from fxmon.monitor.returns.tables import Outlook, Returns, ReturnTable
 
 _GAP = StudentT(np.array([gaps.DF]))
 _MEAN_GAP = t_mean_size(np.array([gaps.DF])) * np.sqrt(1 - 2 / gaps.DF)
@@ -60,45 +63,58 @@ class CalibratedByOccasion(Calibrated):
     def density(self, outlook: Outlook) -> Density:
         density = super().density(outlook)
         shape = density.shape
-        if (released := self._released(outlook)) is not None:
+        if (released := self._released(plan := self._model.context.plan(outlook.time))) is not None:
             shape = Either(released, self.at_releases.repeated(len(released)), shape)
-        if closure := self._model.context.plan(outlook.time).closure:
-            shape = Either(self._holding(self._model.gaps.ahead(closure)), _GAP, shape)
+        if plan.closure:
+            shape = Either(self._exposures.holding(self._model.gaps.ahead(plan.closure)), _GAP, shape)
         return Density(density.mean, density.scale, shape)
 
     def score_then_learn(self, returns: Returns) -> Scores:
-        closure = self._model.context.plan(returns.outlook.time).closure
-        if not closure or not some(~np.isnan(moves := self._model.gaps.moves(closure, returns.recorded))):
-            return super().score_then_learn(returns)
-        density = self.density(returns.outlook)
-        scores = super().score_then_learn(returns)
+        return self.score_many(ReturnTable.of(returns), ()).scores.row(0)
 
-        outcome = self._exposures.combine(np.where(np.isnan(moves), returns.raw, moves))
-        rows = np.flatnonzero(np.isnan(scores.standardised) & ~np.isnan(outcome))
-        n, log_score, standardised, size = (
-            values.copy() for values in (scores.n, scores.log_score, scores.standardised, scores.size)
-        )
-        standardised[rows] = ((outcome - density.mean) / density.scale)[rows]
-        n[rows], log_density = _GAP.transform(standardised[rows])
-        log_score[rows], size[rows] = log_density - np.log(density.scale[rows]), np.abs(standardised[rows]) / _MEAN_GAP
-        return replace(scores, n=n, log_score=log_score, standardised=standardised, size=size, outcome=outcome)
+    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
+        walk = self._model.walk(returns, horizons)
+        raw = self._model.score(returns, walk, horizons)
+        released = {row: held for row, plan in enumerate(walk.plans) if (held := self._released(plan)) is not None}
+        scored = self._score_releases(raw, released) if released else calibrate(self.calibrator, raw)
+        if scored.deviation is not None and some(gapped := walk.coming.gapped[1:]):
+            np.copyto(scored.deviation, scored.scales[1] * _GAP.deviation(), where=self._exposures.holding(gapped))
+        return scored._replace(scores=self._score_gaps(scored.scores, returns, walk)) if walk.moves else scored
 
-    def _transform_then_learn(self, standardised: Floats, outlook: Outlook) -> tuple[Floats, Floats]:
-        if (released := self._released(outlook)) is None:
-            return super()._transform_then_learn(standardised, outlook)
-        rows, others = np.flatnonzero(released), standardised.copy()
-        others[rows] = np.nan
-        n, log_density = super()._transform_then_learn(others, outlook)
-        n[rows], log_density[rows] = self.at_releases.repeated(len(rows)).transform(standardised[rows])
-        for row in rows[rows < len(self._exposures.pairs)].tolist():
-            self.at_releases.update(standardised[row : row + 1])
-        return n, log_density
+    def _score_releases(self, raw: Scored, released: dict[int, Bools]) -> Scored:
+        """`released` has the series with a major release by row, which may be that of the bar after the last."""
+        standardised = raw.scores.standardised
+        apart = np.zeros((len(standardised) + 1, self.layout.held), dtype=bool)
+        apart[list(released)] = list(released.values())
+        scores, scales, deviation = scored = calibrate(self.calibrator, raw, apart[:-1])
+        for row, held in released.items():
+            if row and deviation is not None:
+                deviation[row - 1, held] = scales[1][row - 1, held] * self.at_releases.deviation()
+            if row < len(standardised):
+                columns = held.nonzero()[0]
+                values, shared = standardised[row, columns], self.at_releases.repeated(len(columns))
+                scores.n[row, columns], log_density = shared.transform(values)
+                scores.log_score[row, columns] = log_density - np.log(scores.scale[row, columns])
+                self.at_releases.update_many(values[columns < len(self._exposures.pairs), None])
+        with_joint(scores.log_score, self.layout)
+        return scored
 
-    def _released(self, outlook: Outlook) -> Bools | None:
+    def _score_gaps(self, scores: ScoreTable, returns: ReturnTable, walk: Walk) -> ScoreTable:
+        combine, outcomes = self._exposures.combine, {}
+        for row, moves in walk.moves.items():
+            if not some(moves == moves):
+                continue
+            outcomes[row] = outcome = combine(np.where(moves == moves, moves, returns.raw[row]))
+            columns = np.flatnonzero(np.isnan(scores.standardised[row]) & ~np.isnan(outcome))
+            mean, scale = combine(returns.outlooks.mean[row] + walk.coming.shift[row]), scores.scale[row, columns]
+            scores.standardised[row, columns] = standardised = (outcome - mean)[columns] / scale
+            scores.n[row, columns], log_density = _GAP.transform(standardised)
+            scores.log_score[row, columns] = log_density - np.log(scale)
+            scores.size[row, columns] = np.abs(standardised) / _MEAN_GAP
+        return replace(scores, outcomes=outcomes)
+
+    def _released(self, plan: Plan) -> Bools | None:
         """The held series with a major release in this bar, if any has one."""
-        releases = self._model.context.plan(outlook.time).releases
-        return self._holding(pairs) if releases is not None and some(pairs := MAJOR @ releases > 0) else None
-
-    def _holding(self, pairs: Bools) -> Bools:
-        """These pairs, and the portfolios that hold any of them."""
-        return np.concatenate((pairs, (self._exposures.weights != 0) @ pairs))
+        if plan.releases is None or not some(pairs := MAJOR @ plan.releases > 0):
+            return None
+        return self._exposures.holding(pairs)

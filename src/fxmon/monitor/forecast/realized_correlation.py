@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fxmon.arrays import Bools, Floats
-from fxmon.monitor.forecast.ewma import shrunk_correlation
+from fxmon.arrays import Bools, Floats, running, running_count
+from fxmon.monitor.forecast.ewma import shrunk_correlation, shrunk_correlations
 from fxmon.monitor.forecast.intrabar import PIECES
 from fxmon.monitor.state import Stateful
 
@@ -30,28 +30,47 @@ class RealizedCorrelation(Stateful):
         self.bars = 0
         self.to_bars = np.eye(size)
 
-    def blend(self, correlation: Floats, detail: float) -> Floats:
-        """Move the bars' own correlation towards this one, as far as the quotes' `detail` warrants."""
-        weight = _WEIGHT * detail * self.bars / (self.bars + _SETTLING_BARS)
-        realized = shrunk_correlation(self.to_bars @ self.matrices[0] @ self.to_bars.T, 2 * PIECES / _RATES[0, 0])
-        return correlation + weight * (realized - correlation)
+    def blend(self, correlation: Floats, detail: Floats, pieces: Floats, present: Bools, measured: Bools) -> Floats:
+        """Move the bars' own correlations towards this one, as far as the quotes' `detail` warrants.
 
-    def update(self, pieces: Floats, present: Bools) -> None:
-        """`pieces` are in units of the bar's forecast deviation, and 0 for a pair that is not present."""
-        self.seen += present
-        rates = present * np.maximum(_RATES, 1 / np.maximum(self.seen, 1.0))
-        whole = np.minimum(np.maximum(np.add.reduce(pieces), -_LARGEST_BAR), _LARGEST_BAR)
-        pieces = pieces / np.maximum(np.sqrt(np.add.reduce(pieces * pieces)) / _LARGEST_PIECES, 1.0)
-        inside = pieces.T @ pieces
+        Those two are of before each bar and after the last. It learns from the `pieces` of the bars that were
+        `measured`, which are in units of the bar's forecast deviation, and 0 for a pair that is not present.
+        """
+        taught = running_count(np.zeros((), dtype=np.int64), measured)
+        bars = self.bars + taught
+        if not bars[-1]:
+            return correlation
+        covariances = self._update(pieces[measured], present[measured]).take(taught, axis=0)
+        realized = shrunk_correlations(covariances, [2 * PIECES / _RATES[0, 0]])
+        weight: Floats = _WEIGHT * detail * bars / (bars + _SETTLING_BARS)
+        return correlation + weight[:, None, None] * (realized - correlation)
+
+    def _update(self, pieces: Floats, present: Bools) -> Floats:
+        """Gives the covariance of whole bars before each of these, and after the last."""
+        seen = running_count(self.seen, present)
+        rates = present[:, None] * np.maximum(_RATES, 1 / np.maximum(seen[1:, None], 1.0))
+        whole = np.minimum(np.maximum(np.add.reduce(pieces, axis=1), -_LARGEST_BAR), _LARGEST_BAR)
+        sizes = np.sqrt(np.add.reduce(pieces * pieces, axis=1, keepdims=True))
+        pieces = pieces / np.maximum(sizes / _LARGEST_PIECES, 1.0)
+        news = np.empty((len(pieces), *self.matrices.shape))
+        news[:, :2], news[:, 2] = (pieces.mT @ pieces)[:, None], whole[:, :, None] * whole[:, None]
         kept, taken = np.sqrt(1 - rates), np.sqrt(rates)
-        self.matrices *= kept[:, :, None] * kept[:, None]
-        self.matrices += taken[:, :, None] * taken[:, None] * np.array((inside, inside, whole[:, None] * whole))
-        self.bars += 1
-        if self.bars % _REFRESH_BARS == 0:
-            memory = min(self.bars, 2 / _RATES[-1, 0])
-            short, long = (shrunk_correlation(matrix, memory) for matrix in self.matrices[1:])
-            deviations = np.sqrt(np.maximum(self.matrices[1].diagonal(), _SMALLEST_ROOT))
-            self.to_bars = _power(long, 0.5) @ _power(short, -0.5) / deviations
+        news *= taken[..., None] * taken[:, :, None]
+        path = running(self.matrices, kept[..., None] * kept[:, :, None], news)
+        maps = self.to_bars[None].repeat(len(path), axis=0)
+        for row in range(_REFRESH_BARS - self.bars % _REFRESH_BARS, len(path), _REFRESH_BARS):
+            maps[row:] = self.to_bars = _to_bars(path[row], self.bars + row)
+        self.seen, self.matrices, self.bars = seen[-1], path[-1], self.bars + len(pieces)
+        covariances: Floats = maps @ path[:, 0] @ maps.mT
+        return covariances
+
+
+def _to_bars(matrices: Floats, bars: int) -> Floats:
+    memory = min(bars, 2 / _RATES[-1, 0])
+    short, long = (shrunk_correlation(matrix, memory) for matrix in matrices[1:])
+    deviations = np.sqrt(np.maximum(matrices[1].diagonal(), _SMALLEST_ROOT))
+    to_bars: Floats = _power(long, 0.5) @ _power(short, -0.5) / deviations
+    return to_bars
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:

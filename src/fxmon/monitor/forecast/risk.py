@@ -56,13 +56,25 @@ class Horizon(Stateful):
 
     def update(self, log_mid: Floats, scale: Floats) -> None:
         """Take a bar's closing prices and the scale forecast from there."""
-        outcome = log_mid - self.prices[self.step]
-        if len(weights := self._exposures.weights):
-            outcome = self._exposures.combine(outcome, self.weights[self.step])
-            self.weights[self.step] = weights
-        self.calibrator.update(outcome / self.scales[self.step])
-        self.prices[self.step], self.scales[self.step] = log_mid, scale
-        self.step = (self.step + 1) % len(self.prices)
+        self.update_many(log_mid[None], scale[None])
+
+    def update_many(self, log_mid: Floats, scale: Floats) -> None:
+        """The same for a bar in each row, all on the positions now held."""
+        bars, weights = len(self.prices), self._exposures.weights
+        ring = np.arange(self.step, self.step + len(log_mid)) % bars
+
+        def at_start(kept: Floats, now: Floats) -> Floats:
+            """For each row, the value of `bars` bars before it. The newest take their places in the ring."""
+            then = kept.take(ring, axis=0)
+            then[bars:], kept[ring[-bars:]] = now[:-bars], now[-bars:]
+            return then
+
+        outcome = log_mid - at_start(self.prices, log_mid)
+        if len(weights):
+            held = at_start(self.weights, weights[None].repeat(len(ring), axis=0))
+            outcome = self._exposures.combine(outcome, held)
+        self.calibrator.update_many(outcome / at_start(self.scales, scale))
+        self.step = (self.step + len(ring)) % bars
 
 
 class RiskForecaster(Stateful):
@@ -80,10 +92,19 @@ class RiskForecaster(Stateful):
         self._alphas = alphas
         self._longer = {bars: Horizon(bars, exposures, daily) for bars in horizons if bars > 1}
 
+    @property
+    def learnt_horizons(self) -> list[int]:
+        return list(self._longer)
+
     def update(self, log_mid: Floats, outlook: Outlook) -> None:
         """Call once a bar, after the model has learnt from it, with the outlook for the next."""
         for bars, horizon in self._longer.items():
             horizon.update(log_mid, self._model.scale(outlook, bars))
+
+    def update_many(self, log_mid: Floats, scales: Mapping[int, Floats]) -> None:
+        """The same for a bar in each row, with the scales that were forecast after it for the `learnt_horizons`."""
+        for bars, horizon in self._longer.items():
+            horizon.update_many(log_mid, scales[bars])
 
     def density(self, outlook: Outlook, horizon: int) -> Density:
         if horizon == 1:

@@ -5,8 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from fxmon.arrays import Floats
-from fxmon.monitor.forecast.distributions import has_nan
+from fxmon.arrays import Floats, has_nan
 
 EVERY_ORDERING_UP_TO = 3
 
@@ -51,20 +50,23 @@ class Rosenblatt:
         """Each conditional's normal score and standard deviation, and the first ordering's normal scores.
 
         A missing (NaN) pair is marginalised out: other series are conditioned on the pairs that remain, and
-        are not scored if none does.
+        are not scored if none does. Both arguments may have a row for each of many bars.
         """
         if not has_nan(standardised):
             return self._factorise(standardised, correlation)
-        present = ~np.isnan(standardised)
-        correlation = np.where(present[:, None] & present, correlation, np.eye(len(present)))
+        present = standardised == standardised
+        correlation = np.where(present[..., None] & present[..., None, :], correlation, np.eye(present.shape[-1]))
         n, deviation, chained = self._factorise(np.where(present, standardised, 0.0), correlation)
-        scored = present[self.subjects] & (self._given @ present)
+        scored = present.take(self.subjects, axis=-1) & (present @ self._given.T)
         return np.where(scored, n, np.nan), deviation, np.where(present, chained, np.nan)
 
     def _factorise(self, values: Floats, correlation: Floats) -> tuple[Floats, Floats, Floats]:
-        whitening = np.linalg.inv(np.linalg.cholesky(correlation.take(self._cells)))
-        chained = (whitening @ values.take(self._orderings)[:, :, None])[:, :, 0]
-        root_precision = np.sqrt(np.add.reduce(whitening[0] ** 2))
-        n = np.concatenate((chained.ravel(), chained[0] @ whitening[0] / root_precision))
-        inverse_sd = np.concatenate((whitening.diagonal(axis1=1, axis2=2).ravel(), root_precision))
-        return n.take(self._steps), 1 / inverse_sd.take(self._steps), chained[0]
+        flat = (*values.shape[:-1], -1)
+        whitening = np.linalg.inv(np.linalg.cholesky(correlation.reshape(flat).take(self._cells, axis=-1)))
+        chained = (whitening @ values.take(self._orderings, axis=-1)[..., None])[..., 0]
+        first, in_first = whitening[..., 0, :, :], chained[..., 0, :]
+        root_precision = np.sqrt(np.add.reduce(first * first, axis=-2))
+        given_all = np.add.reduce(in_first[..., None] * first, axis=-2) / root_precision
+        n = np.concatenate((chained.reshape(flat), given_all), axis=-1)
+        inverse_sd = np.concatenate((whitening.diagonal(0, -2, -1).reshape(flat), root_precision), axis=-1)
+        return n.take(self._steps, axis=-1), 1 / inverse_sd.take(self._steps, axis=-1), in_first

@@ -1,6 +1,8 @@
 """What the clock and the calendar say in advance about each coming bar."""
 
 import math
+from bisect import bisect_left
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -43,36 +45,21 @@ class Schedule:
         self._calendar = calendar
         self._grids = [grid.of_pair(row) for row in range(size)]
         self._markets = list(dict.fromkeys(self._grids))
-        self._coming: list[Plan] = []  # consecutive bars
-        self._special: list[tuple[int, Plan]] = []  # those with a release or a closure, each with its number
-        self._first = 0  # the number of the first coming bar
+        self._coming: list[Plan] = []  # each but the first is the bar after the one before
+
+    def plans(self, time: int, count: int) -> list[Plan]:
+        """The plan of the point at `time`, and those of the bars after it."""
+        coming, next_bar = self._coming, self._grid.next_bar
+        del coming[: bisect_left(coming, time, key=attrgetter("time"))]
+        if not coming or coming[0].time != time:
+            coming[:] = [self._make(time), *(coming if coming and coming[0].time == next_bar(time) else ())]
+        while len(coming) < count:
+            coming.append(self._make(next_bar(coming[-1].time)))
+        return coming[:count]
 
     def plan(self, time: int) -> Plan:
-        for plan in self._coming[:2]:
-            if plan.time == time:
-                return plan
-        return self._make(time)
-
-    def next_bar(self, time: int) -> int:
-        coming = self._coming
-        return coming[1].time if len(coming) > 1 and coming[0].time == time else self._grid.next_bar(time)
-
-    def special(self, time: int, bars: int) -> list[tuple[int, Plan]]:
-        """Of `bars` bars from the one that ends at `time`, the later ones with a release or a closure, by offset."""
-        coming = self._coming
-        if len(coming) > 1 and coming[1].time == time:
-            self._first += 1
-            del coming[0]
-            if self._special and self._special[0][0] <= self._first:
-                del self._special[0]
-        elif not coming or coming[0].time != time:
-            coming[:], self._special = [self._make(time)], []
-        while len(coming) < bars:
-            plan = self._make(self._grid.next_bar(coming[-1].time))
-            if plan.releases is not None or plan.closure:
-                self._special.append((self._first + len(coming), plan))
-            coming.append(plan)
-        return [(number - self._first, plan) for number, plan in self._special if number < self._first + bars]
+        row = bisect_left(self._coming, time, key=attrgetter("time"))
+        return self._coming[row] if row < len(self._coming) and self._coming[row].time == time else self._make(time)
 
     def _make(self, time: int) -> Plan:
         grid = self._grid
@@ -81,7 +68,8 @@ class Schedule:
         return Plan(time, slot, cell, self._calendar.in_bar(grid.start(time), time), self._closure(time))
 
     def _closure(self, time: int) -> Closure | None:
-        if self._grid.daily:
+        grid = self._grid
+        if grid.daily or (not grid.mixed and grid.is_bar(time - grid.interval)):
             return None
         found = {market: self._closure_of(market, time) for market in self._markets}
         if not any(found.values()):

@@ -1,6 +1,6 @@
 """Which PIT series a model produces."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -48,6 +48,51 @@ class Scores:
     def standardised_log_score(self) -> Floats:
         """The held series' log scores, freed from the level of volatility."""
         return self.log_score[: self.layout.held] + np.log(self.scale)
+
+
+@dataclass(frozen=True)
+class ScoreTable:
+    """`Scores` with a row for each of many bars in every array, those of `dependence` too."""
+
+    model: str
+    layout: SeriesLayout
+    n: Floats
+    log_score: Floats
+    scale: Floats
+    standardised: Floats
+    size: Floats
+    dependence: Dependence | None = None
+    outcomes: Mapping[int, Floats] = field(default_factory=dict)  # by row, where there is one
+
+    @classmethod
+    def of(cls, bars: Sequence[Scores]) -> "ScoreTable":
+        columns = zip(*[(bar.n, bar.log_score, bar.scale, bar.standardised, bar.size) for bar in bars], strict=True)
+        n, log_score, scale, standardised, size = map(np.array, columns)
+        dependence = None
+        if len(links := [bar.dependence for bar in bars if bar.dependence]) == len(bars):
+            dependence = Dependence(
+                np.array([link.standardised for link in links]), np.array([link.correlation for link in links])
+            )
+        outcomes = {row: bar.outcome for row, bar in enumerate(bars) if bar.outcome is not None}
+        return cls(bars[0].model, bars[0].layout, n, log_score, scale, standardised, size, dependence, outcomes)
+
+    @property
+    def standardised_log_score(self) -> Floats:
+        return self.log_score[:, : self.layout.held] + np.log(self.scale)
+
+    def row(self, row: int) -> Scores:
+        links = self.dependence
+        return Scores(
+            self.model,
+            self.layout,
+            self.n[row],
+            self.log_score[row],
+            self.scale[row],
+            self.standardised[row],
+            self.size[row],
+            links and Dependence(links.standardised[row], links.correlation[row]),
+            self.outcomes.get(row),
+        )
 
 
 Layout = SeriesLayout  # its released name

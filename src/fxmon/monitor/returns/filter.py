@@ -1,56 +1,25 @@
 """From grid prices to the returns that models see."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from fxmon.arrays import Bools, Floats, Ints
+from fxmon.arrays import Floats
 from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.ma1 import MA1Filter
 from fxmon.monitor.returns.sampler import GridPoint
 from fxmon.monitor.returns.seasonality import LogSquaredDummies, RobustSeasonality
+from fxmon.monitor.returns.tables import Outlook, OutlookTable, Returns, ReturnTable
 from fxmon.monitor.state import Stateful
-from fxmon.times import DAY, EARLIEST
+from fxmon.times import DAY, EARLIEST, LATEST
+
+__all__ = ["Outlook", "ReturnFilter", "Returns"]
 
 _LONGEST_DAILY_BAR = 6 * DAY  # a weekend with holidays on both sides
 _FROZEN_BARS = 4
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """What is known in advance about the bar that ends at `time`."""
-
-    time: int
-    mean: Floats
-    profile: Floats  # seasonal factors: one row for each slot of the day, starting with this bar's
-    _seasons: dict[int, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    @property
-    def factor(self) -> Floats:
-        factor: Floats = self.profile[0]
-        return factor
-
-    def season(self, horizon: int) -> Floats:
-        """The seasonal covariance: each pair's factor times each other's, summed over the coming slots."""
-        if horizon not in self._seasons:
-            days, slots = divmod(horizon, len(self.profile))
-            season = self.profile[:slots].T @ self.profile[:slots]
-            self._seasons[horizon] = season + days * self.profile.T @ self.profile if days else season
-        return self._seasons[horizon]
-
-
-@dataclass(frozen=True)
-class Returns:
-    outlook: Outlook
-    recorded: Floats  # log return since each pair's last price, across gaps too; NaN without a price
-    raw: Floats  # the same, but NaN across a closure or a gap, and while the price is frozen
-    residual: Floats  # raw less its MA(1) mean
-
-    @property
-    def deseasonalized(self) -> Floats:
-        return self.residual / self.outlook.factor
 
 
 class ReturnFilter(Stateful):
@@ -66,6 +35,7 @@ class ReturnFilter(Stateful):
         self, size: int, grid: Grid, seasonality: RobustSeasonality | LogSquaredDummies, *, skip_frozen: bool
     ) -> None:
         self._grid = grid
+        self._own_grids = [grid.of_pair(pair) for pair in range(size)]
         self._skip_frozen = skip_frozen
         self.time = EARLIEST
         self.price = np.full(size, np.nan)
@@ -78,53 +48,77 @@ class ReturnFilter(Stateful):
 
     def outlook(self, time: int) -> Outlook:
         if not self._outlook or self._outlook.time != time:
-            slot, factors = self._grid.slot(time), self.seasonality.factors
-            mean = self.ma1.mean * self._follows(time)
-            self._outlook = Outlook(time, mean, np.concatenate((factors[slot:], factors[:slot])))
+            slots, factors = [self._grid.slot(time)], self.seasonality.factors[None]
+            self._outlook = _outlooks([time], slots, self._openings([time]), self.ma1.mean[None], factors).row(0)
         return self._outlook
 
     def opening_prices(self, time: int) -> Floats:
         """The log prices from which the bar that ends at `time` will be scored; NaN where it will not be."""
-        current = (self.priced_at >= self._last_points()) & (self.unmoved < _FROZEN_BARS)
-        return np.where(current & self._follows(time), self.price, np.nan)
+        current = (self.priced_at >= np.ravel(self._openings([time]))) & (self.unmoved < _FROZEN_BARS)
+        return np.where(current, self.price, np.nan)
 
     def update(self, point: GridPoint) -> Returns:
-        outlook = self.outlook(point.time)
-        recorded = point.log_mid - self.price
-        raw = point.log_mid - self.opening_prices(point.time)
-        residual = raw - outlook.mean
+        return self.update_many([point.time], point.log_mid[None]).row(0)
 
-        self.ma1.update(raw)
-        self.seasonality.update(self._grid.slot(point.time), residual)
-        priced = ~np.isnan(point.log_mid)
-        if self._skip_frozen:
-            self.unmoved = np.where(priced, (self.unmoved + 1) * (recorded == 0), self.unmoved)
-        self.price = np.where(priced, point.log_mid, self.price)
-        self.priced_at = np.where(priced, point.time, self.priced_at)
-        self.time, self.recorded, self._outlook = point.time, recorded, None
-        return Returns(outlook, recorded, raw, residual)
+    def update_many(self, times: Sequence[int], log_mid: Floats) -> ReturnTable:
+        """Take the prices at these points, one a row."""
+        ends = [*times, self._grid.next_bar(times[-1])]
+        slots, openings = list(map(self._grid.slot, ends)), self._openings(ends)
+        by_pair = [self._differences(pair, times, own, openings[pair]) for pair, own in enumerate(log_mid.T.tolist())]
+        recorded, raw = np.array(by_pair).transpose(1, 2, 0).copy()
+        mean = self.ma1.update_many(raw)
+        residual = raw - mean[:-1]
+        outlooks = _outlooks(ends, slots, openings, mean, self.seasonality.update_many(slots, residual))
+        if self._outlook and self._outlook.time == times[0]:
+            outlooks.rows[times[0]] = self._outlook
+        self.time, self.recorded, self._outlook = times[-1], recorded[-1], outlooks.row(-1)
+        return ReturnTable(outlooks, recorded, raw, residual)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self._outlook = None
 
-    def _follows(self, time: int) -> bool | Bools:
-        """Whether the bar that ends at `time` starts at the last point, with no closure of the pair's inside it."""
-        grid = self._grid
-        if not (time - self.time <= _LONGEST_DAILY_BAR if grid.daily else grid.start(time) == self.time):
-            return False
-        if grid.mixed:
-            return np.array([own.is_bar(time) for own in grid.of_pairs])
-        return grid.daily or grid.is_bar(time)
+    def _differences(
+        self, pair: int, times: Sequence[int], prices: list[float], openings: list[int]
+    ) -> tuple[list[float], list[float]]:
+        """One pair's recorded and raw returns."""
+        last, priced_at, unmoved = self.price.item(pair), self.priced_at.item(pair), self.unmoved.item(pair)
+        recorded, raw = [], []
+        for time, price, opening in zip(times, prices, openings, strict=False):
+            recorded.append(change := price - last)
+            raw.append(change if priced_at >= opening and unmoved < _FROZEN_BARS else math.nan)
+            if price == price:
+                last, priced_at = price, time
+                unmoved = unmoved + 1 if change == 0 and self._skip_frozen else 0
+        self.price[pair], self.priced_at[pair], self.unmoved[pair] = last, priced_at, unmoved
+        return recorded, raw
 
-    def _last_points(self) -> int | Ints:
-        """Each pair's last point. Its daily bar runs from Friday to Monday, also beside a pair that trades all week."""
-        if not (self._grid.daily and self._grid.mixed):
-            return self.time
-        points = []
-        for own in self._grid.of_pairs:
-            point = self.time
-            while not own.is_sampled(point):
-                point = own.start(point)
-            points.append(point)
-        return np.array(points)
+    def _openings(self, ends: Sequence[int]) -> list[list[int]]:
+        """For each pair, the `_opening` of each of the bars that end at these times."""
+        steps = list(pairwise([self.time, *ends]))
+        found = {own: [self._opening(own, *step) for step in steps] for own in set(self._own_grids)}
+        return [found[own] for own in self._own_grids]
+
+    def _opening(self, own: Grid, last: int, time: int) -> int:
+        """The point whose price opens a pair's bar; LATEST if a gap or a closure lies between `last` and `time`.
+
+        A pair's daily bar runs from Friday to Monday, also beside a pair that trades all week.
+        """
+        if not own.daily:
+            return last if time - last == own.interval and own.is_bar(time) else LATEST
+        if time - last > _LONGEST_DAILY_BAR or (self._grid.mixed and not own.is_bar(time)):
+            return LATEST
+        while self._grid.mixed and not own.is_sampled(last):
+            last = own.start(last)
+        return last
+
+
+def _outlooks(
+    ends: list[int], slots: list[int], openings: list[list[int]], mean: Floats, factors: Floats
+) -> OutlookTable:
+    """`factors` has a whole day for each bar, from the day's first slot on."""
+    bars, day, _ = factors.shape
+    coming = (np.arange(day) + np.array(slots)[:, None]) % day + np.arange(0, bars * day, day)[:, None]
+    if any(LATEST in own for own in openings):
+        mean = mean * np.less(openings, LATEST).T
+    return OutlookTable(ends, mean, factors.reshape(bars * day, -1).take(coming, axis=0))

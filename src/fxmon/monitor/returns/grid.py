@@ -1,6 +1,6 @@
 """The instants at which prices are sampled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -72,6 +72,16 @@ class Grid:
         while not self.is_bar(point):
             point = self.ceil(point + 1)
         return point
+
+    def unbroken_from(self, point: int) -> Iterator[int]:
+        """`point`, and the sampled points after it for as long as each ends a whole bar."""
+        while True:
+            yield point
+            point = self.ceil(point + 1)
+            while not self.is_bar(point):
+                if self.is_sampled(point):
+                    return
+                point = self.ceil(point + 1)
 
     def slot(self, point: int) -> int:
         """The place in its trading day of the bar that ends at `point`."""

@@ -1,22 +1,25 @@
 """Online removal of MA(1) dynamics."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
 
 import numpy as np
 
 from fxmon.arrays import Floats
 from fxmon.monitor.state import Stateful
 
-_MEMORY = 5000
+_DECAY = 1 - 1 / 5000
 _PRIOR_BARS = 500  # of no autocorrelation: keeps early estimates from adding noise
 _SCALE_MEMORY = 50
 _CLIP = 4.0
+_TINY = 1e-12
 _MAX_AUTOCORRELATION = 0.45  # an MA(1) has none beyond 0.5
 
 
-def _within(values: Floats, limit: float) -> Floats:
-    return np.minimum(np.maximum(values, -limit), limit)
+def _theta(products: float, squares: float) -> float:
+    rho = products / (squares + _PRIOR_BARS)
+    if abs(rho) > _MAX_AUTOCORRELATION:
+        rho = math.copysign(_MAX_AUTOCORRELATION, rho)
+    return 2 * rho / (1 + math.sqrt(1 - 4 * rho * rho))
 
 
 class MA1Filter(Stateful):
@@ -35,36 +38,40 @@ class MA1Filter(Stateful):
         self.products = np.zeros(size)
         self.squares = np.zeros(size)
         self.residual = np.zeros(size)
-        self._mean: Floats | None = None
 
     @property
     def theta(self) -> Floats:
-        rho = _within(self.products / (self.squares + _PRIOR_BARS), _MAX_AUTOCORRELATION)
-        theta: Floats = 2 * rho / (1 + np.sqrt(1 - 4 * rho**2))
-        return theta
+        return np.array(list(map(_theta, self.products.tolist(), self.squares.tolist())))
 
     @property
     def mean(self) -> Floats:
         """The expected next return."""
-        if self._mean is None:
-            self._mean = self.theta * self.residual
-        return self._mean
+        return self.theta * self.residual
 
     def update(self, returns: Floats) -> None:
         """Learn from one bar; NaN marks a pair without a return."""
-        missing = np.isnan(returns)
-        present, returns = np.where(missing, 0.0, 1.0), np.where(missing, 0.0, returns)
-        self.residual = present * (returns - self.mean)
+        self.update_many(returns[None])
 
-        self.seen += present
-        rate = present / np.minimum(np.maximum(self.seen, 1.0), _SCALE_MEMORY)
-        self.scale += rate * (np.abs(returns) - self.scale)
-        standardised = _within(returns / np.maximum(self.scale, 1e-12), _CLIP)
-        decay = 1 - present / _MEMORY
-        self.products = decay * self.products + standardised * self.previous
-        self.squares = decay * self.squares + standardised**2
-        self.previous, self._mean = standardised, None
+    def update_many(self, returns: Floats) -> Floats:
+        """Learn from a bar in each row. Gives the `mean` before each, and after the last."""
+        return np.array([self._follow(pair, own) for pair, own in enumerate(returns.T.tolist())]).T.copy()
 
-    def restore(self, state: Mapping[str, Any]) -> None:
-        super().restore(state)
-        self._mean = None
+    def _follow(self, pair: int, returns: list[float]) -> list[float]:
+        arrays = self.seen, self.scale, self.previous, self.products, self.squares, self.residual
+        seen, scale, previous, products, squares, residual = [values.item(pair) for values in arrays]
+        means = [_theta(products, squares) * residual]
+        for value in returns:
+            standardised = residual = 0.0
+            if value == value:
+                seen, residual = seen + 1, value - means[-1]
+                scale += (abs(value) - scale) / (seen if seen < _SCALE_MEMORY else _SCALE_MEMORY)
+                standardised = value / (scale if scale > _TINY else _TINY)
+                if abs(standardised) > _CLIP:
+                    standardised = math.copysign(_CLIP, value)
+                products = _DECAY * products + standardised * previous
+                squares = _DECAY * squares + standardised * standardised
+            previous = standardised
+            means.append(_theta(products, squares) * residual)
+        for values, value in zip(arrays, (seen, scale, previous, products, squares, residual), strict=True):
+            values[pair] = value
+        return means

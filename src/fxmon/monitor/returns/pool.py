@@ -35,6 +35,14 @@ class QuotePool:
     def newest(self) -> int:
         return max((int(quotes.time[-1]) for quotes in self._by_venue.values()), default=EARLIEST)
 
+    @property
+    def lone_until(self) -> int:
+        """Up to this time only one venue has quotes, so there are none to compare."""
+        if len(self._by_venue) < 2:
+            return LATEST
+        firsts = sorted(quotes.time.item(0) for quotes in self._by_venue.values() if quotes.size)
+        return firsts[1] - 1 if len(firsts) > 1 else LATEST
+
     def first_after(self, time: int) -> int:
         """The first stamp after `time`, or LATEST. A venue that is left out counts, for a point may take it back."""
         first = LATEST
@@ -55,21 +63,18 @@ class QuotePool:
 
     def review(self, closed: int, point: int) -> Review:
         """How things would stand at `point`. Nothing changes until `close`."""
-        if len(self._by_venue) < 2:
+        if point <= self.lone_until:
             return Review({}, self.quotes)
         upto = {name: quotes.take(slice(quotes.upto(point))) for name, quotes in sorted(self._by_venue.items())}
         present = {name: quotes for name, quotes in upto.items() if quotes.size}
-        if len(present) < 2:
-            return Review({}, self.quotes)
         venues = review(self.venues, present, closed, point, self._tolerance)
         gone = present.keys() - venues.keys()
         venues = venues if len(venues) > 1 else {}
         same = left_out(venues) == left_out(self.venues)
         return Review(venues, self.quotes if same else self._merged(venues, EARLIEST), gone)
 
-    def close(self, point: int, found: Review, after: int) -> None:
-        """`after` of the review's quotes are stamped at or before `point`."""
-        self.venues, self.quotes = found.venues, _from(found.quotes, after - 1)
+    def close(self, point: int, found: Review) -> None:
+        self.venues, self.quotes = found.venues, _from(found.quotes, found.quotes.upto(point) - 1)
         if len(self._by_venue) == 1:
             self._by_venue = dict.fromkeys(self._by_venue, self.quotes)
             return

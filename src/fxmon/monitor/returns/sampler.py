@@ -1,14 +1,15 @@
 """Turns quotes, in any batches and any interleaving, into grid prices."""
 
 import math
-from collections.abc import Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Floats, cells
 from fxmon.connectors.records import Digest, QuoteBatch, Reason, Rejection
 from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.pool import QuotePool, left_out
@@ -39,6 +40,23 @@ class GridPoint:
 
 
 @dataclass(frozen=True)
+class PointTable:
+    """A `GridPoint` in each row. Each but the first ends the bar that follows the one before."""
+
+    times: Sequence[int]
+    log_mid: Floats
+    quality: Sequence[tuple[Quality, ...]]
+    venues: tuple[Mapping[str, Venue], ...] = ()  # the same at each point
+
+    @classmethod
+    def of(cls, point: GridPoint) -> "PointTable":
+        return cls([point.time], point.log_mid[None], [point.quality], point.venues)
+
+    def row(self, row: int) -> GridPoint:
+        return GridPoint(self.times[row], self.log_mid[row], self.quality[row], self.venues)
+
+
+@dataclass(frozen=True)
 class SamplingRules:
     max_wait: int  # for the quote after a point
     max_age: int  # of the quote before it, exclusive
@@ -60,6 +78,7 @@ class GridSampler(Stateful):
         self._rules = rules
         self._screens: dict[str, dict[str, Screen]] = {pair: {} for pair in pairs}
         self._pools = {pair: QuotePool(grid, rules.venue_tolerance) for pair in pairs}
+        self._all_missing = (Quality.MISSING,) * len(pairs)
 
     def ingest(self, batch: QuoteBatch) -> list[Rejection]:
         """Take this book's quotes from `batch`."""
@@ -135,22 +154,34 @@ class GridSampler(Stateful):
 
     def close(self, point: int, watermark: int) -> GridPoint | None:
         """Close `point`, unless quotes stamped after `watermark` could still change it."""
-        if watermark < point:
+        closed = self.close_many([point], watermark)
+        return closed.row(0) if closed else None
+
+    def close_many(self, points: Sequence[int], watermark: int) -> PointTable | None:
+        """Close the first of these points, and the later ones for as long as some pair has a price at each.
+
+        It stops at one that quotes stamped after `watermark` could still change. Where a pair has several venues,
+        any point may leave one out, so each is closed alone.
+        """
+        if watermark < points[0]:
             return None
-        prices, qualities, reviews = [], [], []
-        for row, pool in enumerate(self._pools.values()):
-            found = pool.review(self.closed, point)
-            after = found.quotes.upto(point)
-            trades = not self._grid.mixed or self._grid.of_pair(row).is_sampled(point)
-            if not (sampled := self._sample(found.quotes, after if trades else 0, point, watermark)):
-                return None
-            prices.append(sampled[0])
-            qualities.append(sampled[1])
-            reviews.append((pool, found, after))
-        for pool, found, after in reviews:
-            pool.close(point, found, after)
-        self.closed = point
-        return GridPoint(point, np.array(prices), tuple(qualities), tuple([found.venues for _, found, _ in reviews]))
+        pools = self._pools.values()
+        points = points[: max(bisect_right(points, min(watermark, *[pool.lone_until for pool in pools])), 1)]
+        reviews = [pool.review(self.closed, points[0]) for pool in pools]
+        samples = [self._samples(pair, found.quotes, points, watermark) for pair, found in enumerate(reviews)]
+        prices, qualities = list[tuple[float, ...]](), []
+        for row in zip(*samples, strict=False):
+            log_mid, quality = zip(*row, strict=True)
+            if prices and quality == self._all_missing:
+                break
+            prices.append(log_mid)
+            qualities.append(quality)
+        if not prices:
+            return None
+        self.closed = points[len(prices) - 1]
+        for pool, found in zip(pools, reviews, strict=True):
+            pool.close(self.closed, found)
+        return PointTable(points[: len(prices)], np.array(prices), qualities, tuple([one.venues for one in reviews]))
 
     def save(self) -> State:
         return {
@@ -171,20 +202,27 @@ class GridSampler(Stateful):
             for source, saved in state["screens"][pair].items():
                 self._screen(pair, source).restore(saved)
 
-    def _sample(self, kept: Quotes, after: int, point: int, watermark: int) -> tuple[float, Quality] | None:
-        if after == 0 or point - (before := kept.time.item(after - 1)) >= self._rules.max_age:
-            return math.nan, Quality.MISSING
-        price = kept.mid.item(after - 1)
-        if before == point:
-            return price, Quality.EXACT
-        following = kept.time.item(after) if after < kept.size else LATEST
-        deadline = point + self._rules.max_wait
-        if watermark < min(following, deadline):
-            return None
-        if following > deadline:
-            return price, Quality.HELD
-        share = (point - before) / (following - before)
-        return price + share * (kept.mid.item(after) - price), Quality.INTERPOLATED
+    def _samples(
+        self, pair: int, kept: Quotes, points: Sequence[int], watermark: int
+    ) -> Iterator[tuple[float, Quality]]:
+        """One pair's prices at these points, up to the first that is not final."""
+        times, mids, grid, rules = cells(kept.time), cells(kept.mid), self._grid, self._rules
+        for point, after in zip(points, kept.time.searchsorted(points, "right").tolist(), strict=True):
+            trades = not grid.mixed or grid.of_pair(pair).is_sampled(point)
+            if not (trades and after) or point - (before := times[after - 1]) >= rules.max_age:
+                yield math.nan, Quality.MISSING
+                continue
+            price = mids[after - 1]
+            if before == point:
+                yield price, Quality.EXACT
+                continue
+            following, deadline = times[after] if after < len(times) else LATEST, point + rules.max_wait
+            if watermark < min(following, deadline):
+                return
+            if following > deadline:
+                yield price, Quality.HELD
+            else:
+                yield price + (point - before) / (following - before) * (mids[after] - price), Quality.INTERPOLATED
 
     def _screen(self, pair: str, source: str) -> Screen:
         screens = self._screens[pair]

@@ -1,8 +1,10 @@
 """Online time-of-day volatility factors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Floats, cells
 from fxmon.monitor.state import Stateful
 
 _MEMORY_DAYS = 120
@@ -30,25 +32,44 @@ class RobustSeasonality(Stateful):
     @property
     def factors(self) -> Floats:
         """One row for each slot, one column for each pair."""
-        factors: Floats = self.profile / np.sqrt(np.add.reduce(self.profile**2) / len(self.profile))
-        return factors
+        return _normalised(self.profile)
 
     def update(self, slot: int, residuals: Floats) -> None:
         """Learn from one bar; NaN marks a pair without a return."""
-        present = ~np.isnan(residuals)
-        size = np.where(present, np.abs(residuals), 0.0)
-        scaled = self.profile[slot] * len(self.profile) / np.add.reduce(self.profile)
-        expected = self.level * scaled
-        known = present & (expected > 0) & (self.seen >= _LEVEL_BARS / 4)
-        surprise = np.minimum(size / np.where(known, expected, 1.0), _CLIP)
+        self.update_many([slot], residuals[None])
 
-        self.days[slot] += known
-        rate = known / np.minimum(self.days[slot] + _PRIOR_DAYS, _MEMORY_DAYS)
-        self.profile[slot] += rate * (surprise * scaled - self.profile[slot])
+    def update_many(self, slots: Sequence[int], residuals: Floats) -> Floats:
+        """Learn from a bar in each row. Gives the `factors` before each, and after the last."""
+        bars, day, start = len(residuals), len(self.profile), self.profile.copy()
+        learnt = np.array([self._follow(pair, slots, own) for pair, own in enumerate(residuals.T.tolist())]).T
+        # A bar changes only its own slot, so each profile is made of the newest value of each slot.
+        newest = np.zeros((bars + 1, day), dtype=np.int64)
+        newest[0], newest[np.arange(1, bars + 1), slots[:bars]] = np.arange(day), np.arange(day, day + bars)
+        return _normalised(np.concatenate((start, learnt)).take(np.maximum.accumulate(newest), axis=0))
 
-        self.seen += present
-        rate = present / np.minimum(np.maximum(self.seen, 1.0), max(_LEVEL_BARS, len(self.profile)))
-        self.level += rate * (np.where(known, surprise * self.level, size / scaled) - self.level)
+    def _follow(self, pair: int, slots: Sequence[int], residuals: list[float]) -> list[float]:
+        """One pair's value in each bar's slot, after that bar."""
+        profile, days = self.profile[:, pair].tolist(), cells(self.days)
+        level, seen, memory = self.level.item(pair), self.seen.item(pair), max(_LEVEL_BARS, len(profile))
+        learnt = []
+        for slot, residual in zip(slots, residuals, strict=False):
+            if residual == residual:
+                scaled = profile[slot] * len(profile) / sum(profile)
+                size = abs(residual) / scaled
+                if level > 0 and seen >= _LEVEL_BARS / 4:
+                    size = size if size < _CLIP * level else _CLIP * level
+                    days[slot, pair] = count = days[slot, pair] + 1
+                    profile[slot] += (size / level * scaled - profile[slot]) / min(count + _PRIOR_DAYS, _MEMORY_DAYS)
+                seen += 1
+                level += (size - level) / (seen if seen < memory else memory)
+            learnt.append(profile[slot])
+        self.profile[:, pair], self.level[pair], self.seen[pair] = profile, level, seen
+        return learnt
+
+
+def _normalised(profile: Floats) -> Floats:
+    factors: Floats = profile / np.sqrt(np.add.reduce(profile * profile, axis=-2, keepdims=True) / profile.shape[-2])
+    return factors
 
 
 class LogSquaredDummies(Stateful):
@@ -77,3 +98,11 @@ class LogSquaredDummies(Stateful):
         usable = np.abs(residuals) > 0
         self.sums[slot] += 2 * np.log(np.where(usable, np.abs(residuals), 1.0))
         self.days[slot] += usable
+
+    def update_many(self, slots: Sequence[int], residuals: Floats) -> Floats:
+        """Learn from a bar in each row. Gives the `factors` before each, and after the last."""
+        factors = [self.factors]
+        for slot, row in zip(slots, residuals, strict=False):
+            self.update(slot, row)
+            factors.append(self.factors)
+        return np.array(factors)

@@ -16,10 +16,10 @@ from typing import Any
 from fxmon.connectors.records import Message, Partition, Positions
 from fxmon.errors import InputError, OperationalError
 from fxmon.monitor.alerts.policy import Alert
-from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.engine import Engine, Step, Stretch
 from fxmon.monitor.state import State
 from fxmon.monitor.store import encoding, migrations, schema
-from fxmon.monitor.store.rows import HitRow, PriceRow, ScoreRow, hit_rows, price_rows, score_rows
+from fxmon.monitor.store.rows import HitRow, PriceRow, ScoreRow, hit_rows_of, price_columns, rows_of, score_columns
 
 log = logging.getLogger(__name__)
 
@@ -100,14 +100,17 @@ class Store:
         return ((time, json.loads(inputs)) for time, inputs in rows)
 
     def record(self, step: Step) -> None:
-        if step.bar:
-            self._append("prices", price_rows(step.bar))
-            self._append("scores", score_rows(step.bar))
-            self._append("hits", hit_rows(step.bar))
-            if step.bar.inputs:
-                row = (step.bar.book, step.bar.point.time, json.dumps(step.bar.inputs, separators=(",", ":")))
-                self._connection.execute("INSERT OR REPLACE INTO inputs VALUES (?, ?, ?)", row)
-        self._append("alerts", step.alerts)
+        self.record_many(Stretch.of(step))
+
+    def record_many(self, stretch: Stretch) -> None:
+        if bars := stretch.bars:
+            self._append("prices", rows_of(price_columns(bars)))  # SQLite stores NaN as NULL
+            self._append("scores", rows_of(score_columns(bars)))
+            self._append("hits", hit_rows_of(bars))
+            inputs = zip(bars.points.times, map(bars.inputs, range(len(bars))), strict=True)
+            rows = [(bars.book, time, json.dumps(one, separators=(",", ":"))) for time, one in inputs if one]
+            self._connection.executemany("INSERT OR REPLACE INTO inputs VALUES (?, ?, ?)", rows)
+        self._append("alerts", stretch.all_alerts)
 
     def queue(self, messages: Iterable[Message]) -> None:
         rows = [message[:3] for message in messages]

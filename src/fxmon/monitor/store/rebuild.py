@@ -37,7 +37,7 @@ def rebuild(
         if grid.ceil(time) != time or not grid.is_sampled(time):
             continue
         point = GridPoint.of_prices(time, np.array([by_pair.get(pair, np.nan) for pair in chosen.pairs]))
-        for change in scratch.recall(point, ahead[1] if ahead and ahead[0] == time else {}):
+        for change in scratch.recall(point, ahead[1] if ahead and ahead[0] == time else {}).changes[0]:
             if isinstance(change, Finding):
                 standing.setdefault(change.subject, change)
             else:

@@ -151,7 +151,8 @@ def test_inspect_and_replay_show_what_was_skipped_and_inspect_the_gaps(command, 
 
 
 @pytest.mark.parametrize("terminal", [False, True])
-def test_a_long_replay_shows_its_progress(command, batch, monkeypatch, caplog, terminal):
+def test_a_long_replay_shows_its_progress(command, random, tmp_path, monkeypatch, caplog, terminal):
+    write_quotes(tmp_path / "ticks.csv", ticks(random, PAIRS, MONDAY, MONDAY + 90 * DAY, every=DAY // 100))
     for name in ("_FIRST_BAR_AFTER", "_BETWEEN_BARS", "_BETWEEN_LINES"):
         monkeypatch.setattr(progress, name, 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)

@@ -30,7 +30,7 @@ def outcomes(books, returns):
     (engine,) = books.engines
     engine.with_readings = True
     steps = [*books.play(Delivery([bars(PAIRS, returns)]), "feed", LATEST), *books.finish()]
-    return np.array([step.bar.readings[0].outcome[-1] for _, step in steps if step.bar])
+    return np.array([step.bar.readings[0].outcome[-1] for _, stretch in steps for step in stretch if step.bar])
 
 
 @pytest.mark.parametrize("origin", ["whole", "legs", "file"])

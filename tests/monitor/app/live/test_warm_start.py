@@ -46,7 +46,7 @@ def run(path, history, kill_after=None):
 def test_a_warm_start_that_is_killed_twice_ends_as_an_unbroken_one(tmp_path, history, monkeypatch, caplog):
     shares, *unbroken = run(tmp_path / "unbroken.db", history)
     assert (shares == sorted(shares), shares[0], shares[-1]) == (True, 0, 1)
-    assert sum(0 < share < 1 for share in shares) > BARS / 2
+    assert any(0 < share < 1 for share in shares)
 
     with monkeypatch.context() as patch:
         patch.setattr(module, "_CHECKPOINT_AFTER", 0)

@@ -13,7 +13,7 @@ from fxmon.connectors.rejections import Rejections
 from fxmon.monitor.app.books.positions import PositionIntake
 from fxmon.monitor.app.books.releases import ReleaseIntake
 from fxmon.monitor.config import Settings
-from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.engine import MOST_BARS, Engine, Stretch
 from fxmon.monitor.store.database import Store
 from fxmon.monitor.store.resume import resume
 from fxmon.pairs import series_among
@@ -85,7 +85,9 @@ class Books:
             self.positions.take(message for message in delivery.messages if message.topic in kafka.position_topics)
             self.releases.take([message for message in delivery.messages if message.topic in kafka.event_topics])
 
-    def play(self, delivery: Delivery, ended: str | None, horizon: int) -> Iterator[tuple[Engine, Step]]:
+    def play(
+        self, delivery: Delivery, ended: str | None, horizon: int, most_bars: int = MOST_BARS
+    ) -> Iterator[tuple[Engine, Stretch]]:
         """The steps that one part of some files gives.
 
         `ended` is a source that has nothing more, and other sources may yet deliver quotes from `horizon` on.
@@ -96,11 +98,11 @@ class Books:
                 self.rejected_quotes.add(engine.end_source(ended))
             # Where files overlap, another one may still hold quotes for these bars.
             if engine.watermark() < horizon:
-                yield from ((engine, step) for step in engine.advance())
+                yield from ((engine, stretch) for stretch in engine.advance_many(most_bars=most_bars))
 
-    def finish(self) -> Iterator[tuple[Engine, Step]]:
+    def finish(self, most_bars: int = MOST_BARS) -> Iterator[tuple[Engine, Stretch]]:
         """The steps up to the newest quote, once all files have ended."""
-        return ((engine, step) for engine in self.engines for step in engine.finish())
+        return ((engine, stretch) for engine in self.engines for stretch in engine.finish_many(most_bars=most_bars))
 
     def read_files(self) -> None:
         """Take in the positions and the calendar that the settings name. Call it after any `restore`."""

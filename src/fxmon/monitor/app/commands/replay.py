@@ -22,7 +22,7 @@ from fxmon.monitor.app.offline.account import lines_of
 from fxmon.monitor.app.offline.forecast_ledger import ForecastLedger
 from fxmon.monitor.app.offline.job import Inputs, ReplayJob, open_inputs
 from fxmon.monitor.app.offline.outputs import NAMES, Outputs, open_outputs
-from fxmon.monitor.app.offline.playback import play
+from fxmon.monitor.app.offline.playback import play_many
 from fxmon.monitor.app.offline.progress import show_progress
 from fxmon.monitor.app.offline.shares import in_shares, usable_cores
 from fxmon.monitor.app.offline.summary import RunSummary, warnings_about
@@ -31,7 +31,7 @@ from fxmon.monitor.app.settings.infer import raw_config
 from fxmon.monitor.app.views import report_page
 from fxmon.monitor.app.views.replay_charts import BookPictures, pictures_of
 from fxmon.monitor.config import Settings
-from fxmon.monitor.engine import Engine
+from fxmon.monitor.engine import MOST_BARS, Engine
 from fxmon.monitor.store.database import Store, open_store
 from fxmon.terminal import escaped
 
@@ -194,16 +194,19 @@ def _play_share(
 
         backfill = stack.enter_context(open_backfill(job.openmetrics, books))
     with show_progress("replaying", len(share)) as progress:
-        for engine, step in play(books, inputs.files, issued.delivery.forecasts, watch):
-            run.record(step)
-            batcher.record(engine.book, step)
-            if step.bar:
-                progress.reached(step.bar.point.time, engine.book)
-                ledger.record(step.bar)
+        for engine, stretch in play_many(
+            books, inputs.files, issued.delivery.forecasts, watch, 1 if backfill else MOST_BARS
+        ):
+            run.record_many(stretch)
+            batcher.record(engine.book, stretch)
+            if stretch.bars:
+                progress.reached(stretch.bars.points.times[-1], engine.book)
+                ledger.record(stretch.bars)
             if backfill:
-                backfill.record(engine, step)
+                for step in stretch:
+                    backfill.record(engine, step)
             if store:
-                store.record(step)
+                store.record_many(stretch)
     batcher.flush()
     summary = run.as_dict()
     summary |= {"files": account_of(inputs.files), "notes": list(books.releases.files.notes)}

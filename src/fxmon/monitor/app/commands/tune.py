@@ -11,7 +11,7 @@ from fxmon.connectors.files.quotes import QuoteFile, open_quote_files
 from fxmon.connectors.files.read_report import log_account
 from fxmon.errors import InputError
 from fxmon.monitor.app.books import Books
-from fxmon.monitor.app.offline.playback import play
+from fxmon.monitor.app.offline.playback import play_many
 from fxmon.monitor.app.offline.progress import show_progress
 from fxmon.monitor.app.settings.infer import hints_with_config, settings_for_files, sole_pair
 from fxmon.monitor.config import BookSettings, EwmaSettings, MultiScaleSettings, Settings
@@ -57,9 +57,9 @@ def _deseasonalized_returns(settings: Settings, files: Sequence[QuoteFile]) -> F
     books = Books(settings.model_copy(update={"books": {"tune": returns_only}}))
     rows = []
     with show_progress("reading") as progress:
-        for _, step in play(books, files, watch=progress.note):
-            if step.bar:
-                progress.reached(step.bar.point.time)
-                rows.append(step.bar.returns.deseasonalized)
+        for _, stretch in play_many(books, files, watch=progress.note):
+            if stretch.bars:
+                progress.reached(stretch.bars.points.times[-1])
+                rows += stretch.bars.returns.deseasonalized.tolist()
     log_account(files)
     return np.array(rows).reshape(-1, len(settings.pairs))

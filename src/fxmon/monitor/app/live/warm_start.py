@@ -10,7 +10,7 @@ from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.live.history_reader import Bookmark, HistoryPart, history_parts
 from fxmon.monitor.app.live.snapshot import BookSnapshot, Progress, snapshot_of
 from fxmon.monitor.config import Settings
-from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.engine import Engine, Stretch
 from fxmon.monitor.store.database import Store
 from fxmon.times import EARLIEST
 
@@ -53,9 +53,9 @@ class _WarmStart:
         self._report(self._progress, map(snapshot_of, self._books.engines))
         due = time.monotonic() + _CHECKPOINT_AFTER
         with history_parts(self._books.settings, self._bookmark) as parts:
-            for step in self._steps(parts):
-                if step:
-                    self._record(step)
+            for stretch in self._steps(parts):
+                if stretch:
+                    self._record(stretch)
                 self._report(self._progress, ())
                 if stop.is_set():
                     self._checkpoint(finished=False)
@@ -66,7 +66,7 @@ class _WarmStart:
         self._checkpoint(finished=True)
         return True
 
-    def _steps(self, parts: Iterable[HistoryPart | None]) -> Iterator[Step | None]:
+    def _steps(self, parts: Iterable[HistoryPart | None]) -> Iterator[Stretch | None]:
         """None wherever time passes without a step."""
         books = self._books
         for part in parts:
@@ -85,13 +85,14 @@ class _WarmStart:
             self._first = int(batch.time[0]) if self._first == EARLIEST else self._first
             self._newest = int(batch.time[-1])
 
-    def _record(self, step: Step) -> None:
-        self._store.record(step)
-        if step.bar:
+    def _record(self, stretch: Stretch) -> None:
+        self._store.record_many(stretch)
+        if stretch.bars:
+            reached = stretch.bars.points.times[-1]
             # A file of bars is read at once and worked through slowly, so the share read is not the share done.
-            worked = (step.bar.point.time - self._first) / (self._newest - self._first or 1)
+            worked = (reached - self._first) / (self._newest - self._first or 1)
             share = self._share_read * min(worked, 1) if self._first > EARLIEST else 0.0
-            self._progress = Progress(_TASK, max(self._progress.ratio or 0.0, share), step.bar.point.time)
+            self._progress = Progress(_TASK, max(self._progress.ratio or 0.0, share), reached)
 
     def _checkpoint(self, *, finished: bool) -> None:
         engines = self._books.engines
@@ -101,5 +102,5 @@ class _WarmStart:
         self._report(self._progress, map(snapshot_of, engines))
 
 
-def _only_steps(played: Iterable[tuple[Engine, Step]]) -> Iterator[Step]:
-    return (step for _, step in played)
+def _only_steps(played: Iterable[tuple[Engine, Stretch]]) -> Iterator[Stretch]:
+    return (stretch for _, stretch in played)

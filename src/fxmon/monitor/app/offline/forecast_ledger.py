@@ -10,7 +10,7 @@ from scipy import special
 
 from fxmon.connectors.records import IssuedForecast
 from fxmon.monitor.config import Settings
-from fxmon.monitor.step import Bar
+from fxmon.monitor.step import Bar, BarTable
 from fxmon.pairs import canonical_pair, series_among
 from fxmon.times import format_duration, iso
 
@@ -28,9 +28,11 @@ class ForecastLedger:
         self._first = self._last = 0
         self._sizes: dict[str, list[float]] = defaultdict(list)  # of each pair's returns
 
-    def record(self, bar: Bar) -> None:
-        if not self._forecasts:
-            return
+    def record(self, bars: BarTable) -> None:
+        for row in range(len(bars)) if self._forecasts else ():
+            self._record(bars.row(row))
+
+    def _record(self, bar: Bar) -> None:
         self._first, self._last = self._first or bar.point.time, max(self._last, bar.point.time)
         for pair, size in zip(bar.pairs, np.abs(bar.returns.raw).tolist(), strict=True):
             if size > 0:

@@ -10,7 +10,7 @@ from fxmon.connectors.records import Delivery, IssuedForecast
 from fxmon.errors import InputError
 from fxmon.monitor.app.books import Books
 from fxmon.monitor.app.offline.market import watch_market
-from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.engine import MOST_BARS, Engine, Step, Stretch
 from fxmon.times import EARLIEST
 
 
@@ -20,6 +20,17 @@ def play(
     forecasts: Sequence[IssuedForecast] = (),
     watch: Callable[[Part], None] = lambda part: None,
 ) -> Iterator[tuple[Engine, Step]]:
+    """The steps of `play_many`, with the engine standing at each."""
+    return ((engine, step) for engine, stretch in play_many(books, files, forecasts, watch, 1) for step in stretch)
+
+
+def play_many(
+    books: Books,
+    files: Sequence[QuoteFile],
+    forecasts: Sequence[IssuedForecast] = (),
+    watch: Callable[[Part], None] = lambda part: None,
+    most_bars: int = MOST_BARS,
+) -> Iterator[tuple[Engine, Stretch]]:
     """Every step that the files give, up to their newest quote.
 
     `forecasts` must be in time order. `watch` sees each part before the books do, and an empty one before they finish.
@@ -32,11 +43,11 @@ def play(
             newest = max([newest, *(int(batch.time.max(initial=newest)) for batch in part.delivery.quotes)])
             due = bisect_right(forecasts, newest, key=lambda forecast: forecast.time)
             part.delivery.forecasts, issued = list(forecasts[issued:due]), due
-            yield from books.play(part.delivery, part.ended, part.horizon)
+            yield from books.play(part.delivery, part.ended, part.horizon, most_bars)
     if not any(books.quotes.values()):
         cause = next((f"; {file.examples[0]}" for file in files if file.examples), "")
         raise InputError(f"{files[0].origin}: there is no valid quote of {', '.join(books.quotes)}{cause}")
     rest = Delivery(forecasts=list(forecasts[issued:]))
     watch(part._replace(delivery=rest, ended=None))
     books.ingest(rest)
-    yield from books.finish()
+    yield from books.finish(most_bars)

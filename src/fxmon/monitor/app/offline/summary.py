@@ -18,7 +18,7 @@ from fxmon.monitor.backtest.diagnosis import diagnose
 from fxmon.monitor.backtest.result import TestResults
 from fxmon.monitor.backtest.rolling_statistics import Statistics, summarise
 from fxmon.monitor.config import Settings
-from fxmon.monitor.engine import Engine, Step
+from fxmon.monitor.engine import Engine, Step, Stretch
 from fxmon.monitor.forecast.models import Calibrated
 from fxmon.monitor.forecast.releases import coverage_note
 from fxmon.monitor.model_battery import diagnose_series
@@ -47,19 +47,26 @@ class RunSummary:
         self._sizes = {engine.book: np.zeros((engine.grid.slots, 2, len(engine.pairs))) for engine in books.engines}
 
     def record(self, step: Step) -> None:
-        self.alerts += step.alerts
-        if not (bar := step.bar):
+        self.record_many(Stretch.of(step))
+
+    def record_many(self, stretch: Stretch) -> None:
+        self.alerts += stretch.all_alerts
+        if not (bars := stretch.bars):
             return
-        self._bars[bar.book] += 1
-        self._span[bar.book] = (self._span.get(bar.book, (bar.point.time,))[0], bar.point.time)
-        raw = bar.returns.raw
-        self._sizes[bar.book][self._grids[bar.book].slot(bar.point.time)] += np.fmax(np.abs(raw), 0), ~np.isnan(raw)
-        for scores in bar.scores:
-            key = (bar.book, scores.model)
+        book, times, raw = bars.book, bars.points.times, bars.returns.raw
+        self._bars[book] += len(bars)
+        self._span[book] = (self._span.get(book, times)[0], times[-1])
+        sizes = np.array((np.fmax(np.abs(raw), 0), raw == raw)).transpose(1, 0, 2)
+        np.add.at(self._sizes[book], list(map(self._grids[book].slot, times)), sizes)
+        for scores in bars.scores:
+            key = (book, scores.model)
             if key in self._uncalibrated:
                 self._uncalibrated[key].frombytes(scores.standardised.tobytes())
             self._n[key].frombytes(scores.n.tobytes())
-            self._log_scores[key] = self._log_scores.get(key, 0.0) + np.where(np.isnan(scores.n), 0.0, scores.log_score)
+            # Bar by bar, so that the sum does not depend on where stretches end.
+            log_scores = np.where(scores.n == scores.n, scores.log_score, 0.0)
+            log_scores[0] += self._log_scores.get(key, 0.0)
+            self._log_scores[key] = np.add.accumulate(log_scores)[-1]
 
     def open_alerts(self) -> list[Alert]:
         """As they read at the end, which may differ from how they read when they fired."""

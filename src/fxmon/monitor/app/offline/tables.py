@@ -1,19 +1,16 @@
 """A replay's steps as tables, made many bars at a time."""
 
-import math
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import polars as pl
-from scipy import special
 
 from fxmon.monitor.alerts.policy import Alert
 from fxmon.monitor.forecast.risk import Risk
-from fxmon.monitor.step import Bar, Step
-from fxmon.monitor.store.rows import hit_rows
+from fxmon.monitor.step import Stretch
+from fxmon.monitor.store.rows import Columns, hit_rows_of, price_columns, score_columns
 
 _BARS_AT_ONCE = 1024
 _TEXT, _REAL, _WHOLE = pl.String(), pl.Float64(), pl.Int64()
@@ -61,13 +58,15 @@ class Batcher:
     def __init__(self, sink: Sink) -> None:
         self._sink = sink
         self._part, self._book = 0, ""
-        self._steps: list[Step] = []
+        self._stretches: list[Stretch] = []
+        self._steps = 0
 
-    def record(self, book: str, step: Step) -> None:
-        if book != self._book or len(self._steps) >= _BARS_AT_ONCE:
+    def record(self, book: str, stretch: Stretch) -> None:
+        if book != self._book or self._steps >= _BARS_AT_ONCE:
             self.flush()
         self._book = book
-        self._steps.append(step)
+        self._stretches.append(stretch)
+        self._steps += len(stretch.alerts)
 
     def next_part(self) -> None:
         # A part of a tick file has few bars, and a table costs much the same for five as for a thousand.
@@ -76,54 +75,29 @@ class Batcher:
         self._part += 1
 
     def flush(self) -> None:
-        steps, self._steps = self._steps, []
+        stretches, self._stretches, self._steps = self._stretches, [], 0
         if isinstance(self._sink, TakesTurns):
             self._sink.begin_turn(self._part, self._book)
-        if alerts := [alert for step in steps for alert in step.alerts]:
+        if alerts := [alert for stretch in stretches for alert in stretch.all_alerts]:
             self._sink.alerts(alerts)
-        if not (bars := [step.bar for step in steps if step.bar]):
+        if not (tables := [stretch.bars for stretch in stretches if stretch.bars]):
             return
-        self._sink.write("prices", _prices(bars))
-        self._sink.write("scores", _scores(bars))
-        if any(scores.layout.quantiles for bar in bars for scores in bar.scores):
-            self._sink.write("hits", frame_of("hits", (row for bar in bars for row in hit_rows(bar))))
-        if risks := [risk_row(self._book, risk) for step in steps for risk in step.risk]:
+        self._sink.write("prices", _joined("prices", map(price_columns, tables)))
+        self._sink.write("scores", _joined("scores", map(score_columns, tables)))
+        if any(scores.layout.quantiles for scores in tables[0].scores):
+            self._sink.write("hits", frame_of("hits", (row for bars in tables for row in hit_rows_of(bars))))
+        if risks := [risk_row(self._book, risk) for stretch in stretches for risk in stretch.risk]:
             self._sink.write("risk", frame_of("risk", risks))
 
 
-def _prices(bars: Sequence[Bar]) -> pl.DataFrame:
-    """What `store.rows.price_rows` gives for each bar."""
-    returns, pairs = [bar.returns for bar in bars], bars[0].pairs
-    columns = (
-        np.repeat([bar.point.time for bar in bars], len(pairs)),
-        pl.repeat(bars[0].book, len(bars) * len(pairs), eager=True),
-        list(pairs) * len(bars),
-        np.concatenate([bar.point.log_mid for bar in bars]),
-        [str(quality) for bar in bars for quality in bar.point.quality],
-        pl.Series(np.concatenate([one.recorded for one in returns]), nan_to_null=True),
-        (~np.isnan(np.concatenate([one.raw for one in returns]))).astype(np.int64),
-        np.concatenate([one.outlook.mean for one in returns]) + 0.0,
-        np.concatenate([one.outlook.factor for one in returns]),
+def _joined(name: str, parts: Iterable[Columns]) -> pl.DataFrame:
+    columns = zip(SCHEMAS[name].items(), map(np.concatenate, zip(*parts, strict=True)), strict=True)
+    return pl.DataFrame(
+        [
+            pl.Series(title, values.tolist() if kind == _TEXT else values, kind, nan_to_null=True)
+            for (title, kind), values in columns
+        ]
     )
-    return pl.DataFrame(dict(zip(SCHEMAS["prices"], columns, strict=True))).filter(pl.col("log_mid").is_not_nan())
-
-
-def _scores(bars: Sequence[Bar]) -> pl.DataFrame:
-    """What `store.rows.score_rows` gives for each bar."""
-    found = [(bar.point.time, scores) for bar in bars for scores in bar.scores if not scores.layout.quantiles]
-    if not found:
-        return frame_of("scores", ())
-    sizes, n = [len(scores.n) for _, scores in found], np.concatenate([scores.n for _, scores in found])
-    columns = (
-        np.repeat([time for time, _ in found], sizes),
-        pl.repeat(bars[0].book, len(n), eager=True),
-        pl.Series([scores.model for _, scores in found]).gather(np.repeat(np.arange(len(found)), sizes)),
-        [name for _, scores in found for name in scores.layout.names],
-        special.ndtr(n).clip(sys.float_info.min, math.nextafter(1, 0)),
-        n,
-        pl.Series(np.concatenate([scores.log_score for _, scores in found]), nan_to_null=True),
-    )
-    return pl.DataFrame(dict(zip(SCHEMAS["scores"], columns, strict=True))).filter(pl.col("n").is_not_nan())
 
 
 class PublicTables:

@@ -1,0 +1,53 @@
+"""What the releases and closures of the coming bars add to a variance, over one bar or several."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fxmon.arrays import Bools, Floats
+from fxmon.monitor.forecast.gaps import Gaps
+from fxmon.monitor.forecast.schedule import Plan
+from fxmon.monitor.returns.tables import OutlookTable
+
+
+class Ahead:
+    """`plans` are of the bars of `outlooks`, and of as many more as the longest horizon needs.
+
+    Of the bars that will be scored, only the first may have a closure.
+    """
+
+    def __init__(self, outlooks: OutlookTable, plans: Sequence[Plan], gaps: Gaps, of_releases: Floats) -> None:
+        self._outlooks = outlooks
+        rows, pairs = outlooks.mean.shape
+        self.releases: Floats | None = None  # by plan, kind and pair
+        self.log_widening = np.zeros((len(plans), pairs))
+        if released := {row: plan.releases for row, plan in enumerate(plans) if plan.releases is not None}:
+            self.releases = np.zeros((len(plans), len(of_releases), pairs))
+            self.releases[list(released)] = list(released.values())
+            self.log_widening = of_releases @ self.releases
+        self._gaps = [(row, gaps.bars(plan.closure)) for row, plan in enumerate(plans) if plan.closure]
+        self.closed: Bools = np.zeros((rows, pairs), dtype=bool)  # the pairs whose closure ends at or just before it
+        self.gapped: Bools = np.zeros((rows, pairs), dtype=bool)  # those whose bar holds its gap
+        for row, _ in self._gaps:
+            if row < rows and (closure := plans[row].closure):
+                self.closed[row], self.gapped[row] = closure.pairs, closure.trades if row else gaps.ahead(closure)
+
+    def with_releases(self, variances: Floats, horizon: int) -> Floats:
+        """Each release widens its own bar, which has its share of the seasonal variance."""
+        if self.releases is None:
+            return variances
+        outlooks, coming = self._outlooks, np.arange(horizon)
+        added = np.expm1(2 * self.log_widening).take(np.arange(len(variances))[:, None] + coming, axis=0)
+        factors = outlooks.profile.take(coming, axis=1, mode="wrap")
+        share: Floats = np.add.reduce(added * factors * factors, axis=1) / outlooks.season_variances(horizon)
+        return variances * (1 + share)
+
+    def with_gaps(self, variances: Floats, long_run: Floats, horizon: int) -> Floats:
+        near = [(row, bars) for row, bars in self._gaps if row < len(variances) + horizon - 1]
+        if not near:
+            return variances
+        added = np.zeros(variances.shape)
+        for row, bars in near:
+            added[max(row - horizon + 1, 0) : row] += bars
+            added[row : row + 1] += bars * self.gapped[row : row + 1]
+        return variances + added * long_run / self._outlooks.season_variances(horizon)

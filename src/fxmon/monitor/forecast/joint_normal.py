@@ -1,0 +1,91 @@
+"""The scales and scores of a book's series under a multivariate normal, for many bars at once."""
+
+import numpy as np
+
+from fxmon.arrays import Bools, Floats, has_nan
+from fxmon.monitor.forecast.distributions import NORMAL_MEAN_SIZE, chi_squared_normal_score, normal_log_density
+from fxmon.monitor.forecast.ewma import MIN_VARIANCE, CovariancePath
+from fxmon.monitor.forecast.exposures import Exposures
+from fxmon.monitor.forecast.rosenblatt import EVERY_ORDERING_UP_TO, Rosenblatt
+from fxmon.monitor.forecast.series import JOINT, Dependence, ScoreTable, SeriesLayout
+from fxmon.monitor.returns.tables import OutlookTable
+from fxmon.pairs import dependent_pairs
+
+
+class JointNormal:
+    """It has no state. Every array has a row for each bar."""
+
+    def __init__(self, name: str, exposures: Exposures, *, conditionals: bool = True) -> None:
+        self._name = name
+        self._exposures = exposures
+        dependent = dependent_pairs(exposures.pairs)
+        independent = tuple(pair for pair in exposures.pairs if pair not in dependent)
+        self._independent = np.array([exposures.pairs.index(pair) for pair in independent])
+        self._rosenblatt = Rosenblatt(independent)
+        self._subjects = self._independent[self._rosenblatt.subjects]
+        self._cells = self._independent[:, None] * len(exposures.pairs) + self._independent
+        self.layout = _lay_out(exposures, independent if conditionals else (), self._rosenblatt)
+
+    def scale(self, path: CovariancePath, outlooks: OutlookTable, horizon: int) -> Floats:
+        """The standard deviation of each held series' return over `horizon` bars."""
+        variances, weights = path.variances[horizon], self._exposures.weights
+        scale: Floats = np.sqrt(variances * outlooks.season_variances(horizon))
+        if len(weights):
+            held = weights * np.sqrt(variances)[:, None]
+            pooled = np.add.reduce((held @ (path.correlation * outlooks.season(horizon))) * held, axis=2)
+            scale = np.concatenate((scale, np.sqrt(np.maximum(pooled, MIN_VARIANCE))), axis=1)
+        scale[self._exposures.holding(path.cold)] = np.nan
+        return scale
+
+    def score(self, residual: Floats, scale: Floats, correlation: Floats | None) -> ScoreTable:
+        """`correlation` is needed only if the layout has conditional series."""
+        name, layout, held = self._name, self.layout, self._exposures.combine(residual) / scale
+        size = np.abs(held) / NORMAL_MEAN_SIZE
+        if not layout.chain:
+            return ScoreTable(name, layout, held, normal_log_density(held) - np.log(scale), scale, held, size)
+
+        assert correlation is not None
+        links = Dependence(
+            held.take(self._independent, axis=1), correlation.reshape(len(held), -1).take(self._cells, axis=1)
+        )
+        conditional, shrink, chained = self._rosenblatt.transform(links.standardised, links.correlation)
+        n = np.concatenate((held, conditional, _joint(chained)), axis=1)
+        scales = np.concatenate((scale, shrink * scale.take(self._subjects, axis=1), np.ones((len(n), 1))), axis=1)
+        log_score = with_joint(normal_log_density(n) - np.log(scales), layout)
+        return ScoreTable(name, layout, n, log_score, scale, held, size, links)
+
+
+def with_joint(log_score: Floats, layout: SeriesLayout) -> Floats:
+    """Set the joint series' log score, where it was scored, to the log density of all independent pairs."""
+    if not layout.chain:
+        return log_score
+    chain, joint = log_score.take(layout.chain, axis=1), log_score[:, -1]
+    scored = joint == joint
+    if has_nan(chain):
+        # The first pair that is present has nothing to be conditioned on, so its marginal leads.
+        pairs = log_score[:, [layout.names.index(pair) for pair in layout.independent]]
+        chain[:, 0] = pairs[np.arange(len(pairs)), (pairs == pairs).argmax(axis=1)]
+        chain[chain != chain] = 0.0
+    np.copyto(joint, np.add.reduce(chain, axis=1), where=scored)
+    return log_score
+
+
+def _joint(chained: Floats) -> Floats:
+    """The normal score of each bar's squared Mahalanobis distance, as a column."""
+    present: Bools = chained == chained
+    distances = np.add.reduce(np.where(present, chained * chained, 0.0), axis=1).tolist()
+    rows = zip(distances, np.add.reduce(present, axis=1).tolist(), strict=True)
+    return np.array([chi_squared_normal_score(value, df) if df > 1 else np.nan for value, df in rows])[:, None]
+
+
+def _lay_out(exposures: Exposures, independent: tuple[str, ...], rosenblatt: Rosenblatt) -> SeriesLayout:
+    held = len(exposures.names)
+    if len(independent) < 2:
+        return SeriesLayout(exposures.names, held)
+    names = (*exposures.names, *rosenblatt.names, JOINT)
+    chains = {
+        f"stacked({','.join(order)})": tuple(names.index(label) for label in labels)
+        for order, labels in rosenblatt.chains.items()
+    }
+    stacks = chains if len(independent) <= EVERY_ORDERING_UP_TO else {}
+    return SeriesLayout(names, held, independent, next(iter(chains.values())), stacks)
