@@ -40,6 +40,6 @@ def running(start: Floats, keep: Iterable[Floats | float], news: Floats) -> Floa
     return rows
 
 
-def running_count(start: NDArray[Any], flags: Bools) -> NDArray[Any]:
+def running_count(start: NDArray[Any], flags: Bools | Ints) -> NDArray[Any]:
     """`start`, and what it has become after each row of `flags` is added."""
     return np.add.accumulate(np.concatenate((start[None], flags)))

@@ -12,7 +12,7 @@ from fxmon.monitor import factory
 from fxmon.monitor.engine import MOST_BARS
 from fxmon.monitor.factory.models import build_context, build_forecaster
 from fxmon.monitor.forecast.exposures import Exposures
-from fxmon.monitor.forecast.models import score_many
+from fxmon.monitor.forecast.stretches import Wanted, score_many
 from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.quotes import Quotes
 from tests.support.markets import at, settings_for
@@ -71,7 +71,7 @@ class Tape(NamedTuple):
 
     def scores(self, calendar=(), **settings):
         model, context = self.model(calendar, **settings)
-        tables = [score_many(model, returns, ()).scores for returns in self.play(context)]
+        tables = [score_many(model, returns, Wanted()).scores for returns in self.play(context)]
         return [table.row(row) for table in tables for row in range(len(table.n))]
 
 

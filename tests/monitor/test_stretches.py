@@ -11,7 +11,8 @@ from fxmon.monitor.config import Settings
 from fxmon.monitor.engine import MOST_BARS, Engine
 from fxmon.monitor.forecast.ewma import Ewma
 from fxmon.monitor.forecast.exposures import Exposures
-from fxmon.monitor.forecast.models import GaussianModel, score_many
+from fxmon.monitor.forecast.models import GaussianModel
+from fxmon.monitor.forecast.stretches import Wanted, score_many
 from fxmon.monitor.holdings import Holding
 from fxmon.monitor.returns.tables import Outlook, Returns, ReturnTable
 from fxmon.monitor.store.encoding import decode, encode
@@ -55,6 +56,7 @@ def eventful(random, pairs):
 
 
 def everything(step):
+    """With its bar as values that can be compared."""
     if not (bar := step.bar):
         return step
     returns, outlook = bar.returns, bar.returns.outlook
@@ -62,14 +64,8 @@ def everything(step):
     for scores in bar.scores:
         arrays += [scores.n, scores.log_score, scores.scale, scores.standardised, scores.size]
         arrays += astuple(scores.dependence) if scores.dependence else ()
-    return (
-        bar.point.time,
-        bar.point.quality,
-        str([array.tolist() for array in arrays]),
-        bar.inputs,
-        *step.alerts,
-        step.firing,
-    )
+    values = [np.where(array == array, array, np.inf).tobytes() for array in arrays]
+    return replace(step, bar=(bar.point.time, bar.point.quality, bar.inputs, values))
 
 
 def played(fresh, batch, lengths, *, restarts=False):
@@ -77,9 +73,11 @@ def played(fresh, batch, lengths, *, restarts=False):
     engine, steps, longest = fresh(), [], 0
     engine.ingest(batch)
     for most_bars in cycle(lengths):
+        engine.with_risk = True
         if not (stretch := next(engine.advance_many(most_bars=most_bars), None)):
             break
         steps += map(everything, stretch)
+        assert not stretch.bars or steps[-1].risk == tuple(engine.risk())
         longest = max(longest, len(stretch.alerts))
         if restarts:
             saved, engine = decode(encode(engine.save())), fresh()
@@ -93,7 +91,7 @@ def assert_alike(fresh, batch):
     assert longest > 48
     assert together == alone
     assert list(played(fresh, batch, [37, 2, 24, 61], restarts=True)[:3]) == alone
-    return {alert.name for step in alone[0] if isinstance(step, tuple) for alert in step[4:-1]}
+    return {alert.name for step in alone[0] for alert in step.alerts}
 
 
 @pytest.mark.parametrize("name", BOOKS)
@@ -157,5 +155,5 @@ def test_what_a_subclass_does_with_single_bars_is_not_passed_over(model, covaria
     own = model("own", exposures, covariance(1, 0.9, 2))
     for time in range(3):
         returns = ReturnTable.of(Returns(Outlook(time, np.zeros(1), np.ones((1, 1))), move, move, move))
-        scores = score_many(own, returns, ()).scores
+        scores = score_many(own, returns, Wanted()).scores
     assert scores.scale.item() == pytest.approx(ratio * 0.01)

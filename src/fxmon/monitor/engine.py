@@ -17,15 +17,12 @@ from fxmon.monitor.model_battery import BatteryInput
 from fxmon.monitor.model_monitor import ModelMonitor
 from fxmon.monitor.returns.bar_quotes import BarQuotes, QuoteTable
 from fxmon.monitor.returns.sampler import GridPoint, GridSampler, PointTable
-from fxmon.monitor.scoring import Closed, Scoring
+from fxmon.monitor.scoring import MOST_BARS, Closed, Scoring
 from fxmon.monitor.state import State, Stateful
 from fxmon.monitor.step import Bar, BookView, Step, Stretch
-from fxmon.times import LATEST, MINUTE, format_duration
+from fxmon.times import LATEST, format_duration
 
 __all__ = ["MOST_BARS", "Bar", "Engine", "Step", "Stretch"]
-
-MOST_BARS = 256  # in a stretch; a week of half hours
-_MOST_CELLS = 1 << 19  # in any one of its tables
 
 
 class Engine(Stateful):
@@ -62,8 +59,6 @@ class Engine(Stateful):
             "interval": format_duration(settings.interval),
             "preset": settings.preset,
         }
-        cells = len(self.pairs) * max(self.grid.slots, self.grid.interval // MINUTE, 3 * len(self.pairs))
-        self._most_bars = max(_MOST_CELLS // cells, 1)
         self._orphans: list[Subject] = []
         self._reopened: list[Finding] = []
 
@@ -143,7 +138,7 @@ class Engine(Stateful):
     def learn(self, point: GridPoint) -> None:
         """Put a stored point through the models, raising no alert."""
         self.sampler.closed = point.time
-        self._expect(self.scoring.recall(point, {}), 0)
+        self._expect(self.scoring.recall(PointTable.of(point), [{}]), 0)
 
     def retire(self, alerts: Iterable[Alert]) -> None:
         """Resolve these at the next bar, since the checks that raised them are gone."""
@@ -188,7 +183,7 @@ class Engine(Stateful):
     def _advance(self, until: int, watermark: int, most_bars: int) -> Iterator[Stretch]:
         while (time := self.sampler.next_point()) <= until:
             last = min(until, self.scoring.steady_until)
-            most = 1 if self.with_readings or self.with_risk else min(most_bars, self._most_bars)
+            most = 1 if self.with_readings else min(most_bars, self.scoring.most_bars)
             times = [time, *takewhile(last.__ge__, islice(self.grid.unbroken_from(time), 1, most))]
             quotes = self.sampler.open_quotes(times[-1])
             if not (points := self.sampler.close_many(times, watermark)):
@@ -206,7 +201,7 @@ class Engine(Stateful):
         """No check feeds back into the models, so these take all the bars, and then the checks take each in turn."""
         policy, first = self.policy, points.times[0]
         found = self._scan(quotes.rows[0], first)  # on the positions from before the bar closes
-        closed = self.scoring.close(points, quotes, with_readings=self.with_readings)
+        closed = self.scoring.close(points, quotes, with_readings=self.with_readings, with_risk=self.with_risk)
         closed.changes[0][:0] = self._left_over(first)
         alerts, firing = [], []
         for row, (time, bar) in enumerate(zip(points.times, quotes.rows, strict=True)):
@@ -215,7 +210,7 @@ class Engine(Stateful):
             self._expect(closed, row)
             alerts.append((*raised, *policy.apply(changes), *policy.expire(time)))
             firing.append(policy.firing)
-        return Stretch(closed.bars, alerts, firing, tuple(self.risk()) if self.with_risk else ())
+        return Stretch(closed.bars, alerts, firing, closed.risk)
 
     def _left_over(self, time: int) -> list[Change]:
         """What `retire` and `reopen` have put off until this bar."""

@@ -18,9 +18,10 @@ from fxmon.monitor.backtest.rolling_statistics import Statistics
 from fxmon.monitor.config import TestSettings
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.issued import IssuedModel
-from fxmon.monitor.forecast.models import Forecaster, Model, Scored, score_many
+from fxmon.monitor.forecast.models import Forecaster, Model
 from fxmon.monitor.forecast.risk import RiskForecaster
 from fxmon.monitor.forecast.series import Scores, ScoreTable
+from fxmon.monitor.forecast.stretches import Scored, Wanted, score_many
 from fxmon.monitor.model_battery import BatteryInput, diagnose_series
 from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.tables import Returns, ReturnTable
@@ -94,13 +95,13 @@ class ModelMonitor(Stateful):
         return bool(self.detectors and self.detectors.armed)
 
     def update(self, returns: Returns, spread: Floats, *, with_bounds: bool = False) -> tuple[Scores, list[Change]]:
-        watched = self.update_many(ReturnTable.of(returns), spread[None], with_bounds=with_bounds)
+        watched = self.update_many(ReturnTable.of(returns), spread[None], Wanted(), with_bounds=with_bounds)
         return watched.scored.scores.row(0), [change for _, change in watched.changes]
 
     def update_many(
-        self, returns: ReturnTable, spreads: Floats, horizons: Sequence[int] = (), *, with_bounds: bool = False
+        self, returns: ReturnTable, spreads: Floats, wanted: Wanted, *, with_bounds: bool = False
     ) -> Watched:
-        """Take a bar in each row, and forecast `horizons` after each. `with_bounds` is for a single bar."""
+        """Take a bar in each row, and forecast what is `wanted` after each. `with_bounds` is for a single bar."""
         if with_bounds and self.forecaster:
             density = self.forecaster.density(returns.outlooks.row(0))
             self._bounds = {tail: density.quantile(level) for tail, level in self._levels.items()}
@@ -109,7 +110,7 @@ class ModelMonitor(Stateful):
             if with_bounds:
                 self._bounds = {tail: self.model.last_quantile(level) for tail, level in self._levels.items()}
         else:
-            scored, periods = self._score_own(returns, horizons)
+            scored, periods = self._score_own(returns, wanted)
         self.outcome = np.full(len(self._held), np.nan)
         if not periods:
             return Watched(scored, [], [])
@@ -163,9 +164,9 @@ class ModelMonitor(Stateful):
             if name in state:
                 part.restore(state[name])
 
-    def _score_own(self, returns: ReturnTable, horizons: Sequence[int]) -> tuple[Scored, _Periods]:
+    def _score_own(self, returns: ReturnTable, wanted: Wanted) -> tuple[Scored, _Periods]:
         if self.forecaster:
-            scored = score_many(self.forecaster, returns, horizons)
+            scored = score_many(self.forecaster, returns, wanted)
         else:
             scored = Scored(
                 ScoreTable.of([self.model.score_then_learn(returns.row(row)) for row in range(len(returns))]), {}

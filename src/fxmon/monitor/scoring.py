@@ -1,6 +1,7 @@
 """The middle of a book's pipeline: grid prices -> returns -> each model's scores, findings and risk."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,16 +15,20 @@ from fxmon.monitor.corrections import Corrections
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.issued import IssuedModel
 from fxmon.monitor.forecast.models import Forecaster
-from fxmon.monitor.forecast.risk import Risk
+from fxmon.monitor.forecast.risk import Risk, RiskTable
+from fxmon.monitor.forecast.stretches import Wanted
 from fxmon.monitor.holdings import Holdings
-from fxmon.monitor.model_monitor import ModelMonitor, Watched
+from fxmon.monitor.model_monitor import Watched
 from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.sampler import GridPoint, PointTable
+from fxmon.monitor.returns.sampler import PointTable
 from fxmon.monitor.returns.tables import Outlook, ReturnTable
 from fxmon.monitor.state import State, Stateful
 from fxmon.monitor.step import BarTable
-from fxmon.times import LATEST
+from fxmon.times import LATEST, MINUTE
+
+MOST_BARS = 256  # in a stretch: over a week of half hours
+_MOST_CELLS = 1 << 19  # in any one of its tables
 
 
 class Closed(NamedTuple):
@@ -33,6 +38,7 @@ class Closed(NamedTuple):
     changes: dict[int, list[Change]]  # by row
     deviations: Floats | None  # the yardstick's forecast standard deviation of each pair in the next bar
     armed: Sequence[bool]  # whether the yardstick can page
+    risk: list[RiskTable]
 
 
 class Scoring(Stateful):
@@ -46,6 +52,8 @@ class Scoring(Stateful):
         self._book = book
         self._grid = grid
         self._next_bar = LATEST, LATEST  # a point, and the end of the bar after it
+        cells = len(held.pairs) * max(grid.slots, grid.interval // MINUTE, 3 * len(held.pairs))
+        self.most_bars = min(max(_MOST_CELLS // cells, 1), MOST_BARS)
         self.bars = 0
         self.returns = factory.build_return_filter(settings, book, grid)
         self.exposures = Exposures(held.pairs, held.portfolios, held.notional)
@@ -62,7 +70,7 @@ class Scoring(Stateful):
         """Bars can be closed together if all end by then, before any change of positions and any reset."""
         return min(self.holdings.next_change - 1, self.corrections.next_reset)
 
-    def close(self, points: PointTable, quotes: QuoteTable, *, with_readings: bool) -> Closed:
+    def close(self, points: PointTable, quotes: QuoteTable, *, with_readings: bool, with_risk: bool) -> Closed:
         """`with_readings` is for a single bar."""
         positions: State = {}
         self.holdings.advance(self._grid.start(points.times[0]))
@@ -70,34 +78,31 @@ class Scoring(Stateful):
             positions["positions"] = self.exposures.portfolios
         returns = self.returns.update_many(points.times, usable := self.corrections.screen(points))
         seen = self.context.close(points.log_mid, quotes, returns)
-        changes, watched = self._watch(returns, quotes.last_spreads(), with_bounds=with_readings)
+        changes, watched = self._watch(returns, quotes.last_spreads(), with_bounds=with_readings, with_risk=with_risk)
         readings = tuple(monitor.reading() for monitor in self.monitors) if with_readings else ()
         if moved := self.holdings.advance(points.times[-1]):
             positions["next_positions"] = self.exposures.portfolios
-        scores = tuple([one.scored.scores for one in watched])
-        bars = BarTable(
-            self._book,
-            self.exposures.pairs,
-            points,
-            returns,
-            scores,
-            lambda row: positions | seen.inputs(row),
-            readings,
+        risk = self._look_ahead(usable, returns, watched, moved=moved, with_risk=with_risk)
+        bars = self._bars(points, returns, watched, lambda row: positions | seen.inputs(row))
+        return Closed(
+            replace(bars, readings=readings) if readings else bars, changes, *self._limits(bars, watched), risk
         )
-        return Closed(bars, changes, *self._look_ahead(usable, returns, watched, moved=moved))
 
-    def recall(self, point: GridPoint, inputs: Mapping[str, Any]) -> Closed:
-        """Take a stored bar."""
-        self._recall_positions(inputs.get("positions"))
-        returns = self.returns.update_many(
-            [point.time], usable := self.corrections.screen(points := PointTable.of(point))
-        )
-        self.context.recall(inputs, returns.row(0))
+    def recall(self, points: PointTable, inputs: Sequence[Mapping[str, Any]]) -> Closed:
+        """Take stored bars, with their inputs. Several must be ones that `can_recall_together`."""
+        self._recall_positions(inputs[0].get("positions"))
+        returns = self.returns.update_many(points.times, usable := self.corrections.screen(points))
+        self.context.recall(inputs, returns)
         changes, watched = self._watch(returns, np.full(usable.shape, np.nan))
-        self._recall_positions(moved := inputs.get("next_positions"))
-        scores = tuple([one.scored.scores for one in watched])
-        bars = BarTable(self._book, self.exposures.pairs, points, returns, scores, lambda _: inputs)
-        return Closed(bars, changes, *self._look_ahead(usable, returns, watched, moved=bool(moved)))
+        self._recall_positions(moved := inputs[0].get("next_positions"))
+        self._look_ahead(usable, returns, watched, moved=bool(moved))
+        bars = self._bars(points, returns, watched, inputs.__getitem__)
+        return Closed(bars, changes, *self._limits(bars, watched), [])
+
+    def can_recall_together(self, first: Mapping[str, Any], time: int, inputs: Mapping[str, Any]) -> bool:
+        """Whether the next bar may join the stored bars that began with one with the inputs `first`."""
+        steady = not ("next_positions" in first or "next_positions" in inputs or "releases" in inputs)
+        return steady and time <= self.steady_until and inputs.get("positions") == first.get("positions")
 
     def outlook(self) -> Outlook:
         """Of the next bar."""
@@ -135,20 +140,16 @@ class Scoring(Stateful):
             self.exposures.hold({**self.exposures.portfolios, **held})
 
     def _watch(
-        self, returns: ReturnTable, spreads: Floats, *, with_bounds: bool = False
+        self, returns: ReturnTable, spreads: Floats, *, with_bounds: bool = False, with_risk: bool = False
     ) -> tuple[dict[int, list[Change]], list[Watched]]:
-        changes = {0: self._reset(returns.times[0])}
-        watched = [
-            monitor.update_many(returns, spreads, self._horizons(monitor), with_bounds=with_bounds)
-            for monitor in self.monitors
-        ]
-        for one in watched:
-            for row, change in one.changes:
+        changes, watched = {0: self._reset(returns.times[0])}, []
+        for monitor in self.monitors:
+            horizons, alphas = monitor.risk.wanted(with_risk=with_risk) if monitor.risk else Wanted()
+            wanted = Wanted([1, *horizons] if monitor is self.yardstick else horizons, alphas)
+            watched.append(monitor.update_many(returns, spreads, wanted, with_bounds=with_bounds))
+            for row, change in watched[-1].changes:
                 changes.setdefault(row, []).extend(name_releases([change], self.context))
         return changes, watched
-
-    def _horizons(self, monitor: ModelMonitor) -> list[int]:
-        return [1] * (monitor is self.yardstick) + (monitor.risk.learnt_horizons if monitor.risk else [])
 
     def _reset(self, time: int) -> list[Change]:
         changes: list[Change] = []
@@ -158,20 +159,35 @@ class Scoring(Stateful):
         return changes
 
     def _look_ahead(
-        self, log_mid: Floats, returns: ReturnTable, watched: Sequence[Watched], *, moved: bool
-    ) -> tuple[Floats | None, Sequence[bool]]:
-        """Gives the last two fields of `Closed`. If positions have `moved`, portfolios must be forecast again."""
+        self, log_mid: Floats, returns: ReturnTable, watched: Sequence[Watched], *, moved: bool, with_risk: bool = False
+    ) -> list[RiskTable]:
+        """If positions have `moved`, which they do only with a single bar, portfolios are forecast again."""
         self.bars += len(returns)
-        first = 0 if self._grid.is_bar(returns.times[0]) else 1  # only the first point can be a market's opening
-        for monitor, one in zip(self.monitors, watched, strict=True) if first < len(returns) else ():
-            if monitor.risk and moved:
-                monitor.risk.update(log_mid[0], self.outlook())
-            elif monitor.risk:
-                monitor.risk.update_many(
-                    log_mid[first:], {bars: rows[first:] for bars, rows in one.scored.scales.items()}
-                )
+        whole = log_mid if self._grid.is_bar(returns.times[0]) else log_mid[1:]  # the first may be a market's opening
+        tables, ends = [], returns.outlooks.times[1:] if with_risk else ()
+        for risk, scored in [(m.risk, one.scored) for m, one in zip(self.monitors, watched, strict=True) if m.risk]:
+            if not moved:
+                tables.append(risk.update_many(whole, scored, ends))
+                continue
+            for prices in whole:
+                risk.update(prices, self.outlook())
+            tables.append(risk.table(self.outlook()) if with_risk else None)
+        return [table for table in tables if table]
+
+    def _bars(
+        self,
+        points: PointTable,
+        returns: ReturnTable,
+        watched: Sequence[Watched],
+        inputs: Callable[[int], Mapping[str, Any]],
+    ) -> BarTable:
+        scores = tuple([one.scored.scores for one in watched])
+        return BarTable(self._book, self.exposures.pairs, points, returns, scores, inputs)
+
+    def _limits(self, bars: BarTable, watched: Sequence[Watched]) -> tuple[Floats | None, Sequence[bool]]:
+        """The `deviations` and `armed` of `Closed`."""
         if not self.yardstick:
-            return None, [False] * len(returns)
-        (_, _, deviations), _, armed = watched[self.monitors.index(self.yardstick)]
-        assert deviations is not None
-        return deviations[:, : len(self.exposures.pairs)], armed
+            return None, [False] * len(bars)
+        scored, _, armed = watched[self.monitors.index(self.yardstick)]
+        assert scored.density
+        return scored.density.deviation().reshape(len(bars), -1)[:, : len(bars.pairs)], armed

@@ -8,7 +8,7 @@ from fxmon.arrays import Floats
 from fxmon.monitor.alerts.policy import Alert, Subject
 from fxmon.monitor.backtest.hits import Tail
 from fxmon.monitor.backtest.rolling_statistics import Statistics
-from fxmon.monitor.forecast.risk import Risk
+from fxmon.monitor.forecast.risk import Risk, RiskTable
 from fxmon.monitor.forecast.series import Scores, ScoreTable, SeriesLayout
 from fxmon.monitor.returns.sampler import GridPoint, PointTable
 from fxmon.monitor.returns.tables import Returns, ReturnTable
@@ -77,11 +77,12 @@ class Stretch:
     bars: BarTable | None
     alerts: Sequence[tuple[Alert, ...]]  # these two, for each step
     firing: Sequence[tuple[Alert, ...]]
-    risk: tuple[Risk, ...] = ()  # given only with a single bar
+    risk: Sequence[RiskTable] = ()  # if the engine's `with_risk` is set
 
     @classmethod
     def of(cls, step: Step) -> "Stretch":
-        return cls(BarTable.of(step.bar) if step.bar else None, [step.alerts], [step.firing], step.risk)
+        """Without its risk."""
+        return cls(BarTable.of(step.bar) if step.bar else None, [step.alerts], [step.firing])
 
     @property
     def all_alerts(self) -> list[Alert]:
@@ -89,7 +90,8 @@ class Stretch:
 
     def __iter__(self) -> Iterator[Step]:
         for row, (alerts, firing) in enumerate(zip(self.alerts, self.firing, strict=True)):
-            yield Step(self.bars.row(row) if self.bars else None, alerts, firing, self.risk)
+            risks = tuple([risk for table in self.risk for risk in table.row(row)])
+            yield Step(self.bars.row(row) if self.bars else None, alerts, firing, risks)
 
 
 @dataclass(frozen=True)

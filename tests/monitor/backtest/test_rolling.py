@@ -74,3 +74,17 @@ def test_a_windows_statistics_do_not_depend_on_when_they_were_last_read(random):
             kept = [found for _, found in window.statistics([120], tails, density=True)]
             fresh = [summarise(*sample, tails, density=True) for sample in window.samples(120)]
             assert repr(kept) == repr(fresh)
+
+
+@pytest.mark.parametrize("density", [False, True])
+def test_kept_counts_equal_fresh_ones_in_faulty_series_and_after_they_overflow(random, density):
+    """Nearly every score of the first series is a hit, so its running counts pass 65,536."""
+    n = random.standard_normal((68_000, 3)) * [1, 1.4, 0.6] + [-5, 0, 0.2]
+    n[random.random(len(n)) < 0.1, 1] = np.nan
+    window, tails, sizes = RollingWindow("abc", 6000), one_sided_tails([0.05]), [60, 1000, 6000]
+    for part in np.split(n, [*range(5000, 66_000, 5000), 67_990, 67_997, 67_998, 67_999]):
+        window.update_many(part)
+        kept = [found for _, found in window.statistics(sizes, tails, density=density)]
+    fresh = [summarise(*sample, tails, density=density) for size in sizes for sample in window.samples(size)]
+    with np.printoptions(floatmode="unique"):
+        assert repr(kept) == repr(fresh)

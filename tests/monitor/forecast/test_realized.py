@@ -11,6 +11,7 @@ from fxmon.monitor.config import Settings
 from fxmon.monitor.engine import Engine
 from fxmon.monitor.forecast.learner import T_SCALE, Learner
 from fxmon.monitor.forecast.releases import KINDS, ReleaseCalendar, coverage_note
+from fxmon.monitor.returns.sampler import PointTable
 from fxmon.monitor.store.database import open_store
 from fxmon.monitor.store.encoding import decode, encode
 from fxmon.monitor.store.resume import resume
@@ -88,7 +89,7 @@ def test_batches_restarts_and_rebuilds_change_nothing(random):
     rebuilt = fresh(events=())
     for bar in (step.bar for step in expected if step.bar):
         rebuilt.sampler.closed = bar.point.time
-        rebuilt.scoring.recall(bar.point, decode(encode(bar.inputs)))
+        rebuilt.scoring.recall(PointTable.of(bar.point), [decode(encode(bar.inputs))])
     assert [risk for risk in rebuilt.risk() if risk.horizon == 1] == [r for r in whole.risk() if r.horizon == 1]
 
 

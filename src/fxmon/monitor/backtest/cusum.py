@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Floats, Ints
 from fxmon.monitor.backtest.result import TestResults
 
 _BOUNDARY_OFFSET = 25
@@ -18,6 +18,8 @@ _PAGE = {
     "variance_up": (2, (1 - SCALE_SHIFT**-2) / 2, math.log(SCALE_SHIFT)),
     "variance_down": (2, (1 - SCALE_SHIFT**2) / 2, -math.log(SCALE_SHIFT)),
 }
+_POWERS = np.array([power for power, _, _ in _PAGE.values()])
+_, _SLOPES, _COSTS = np.array(list(_PAGE.values())).T[:, :, None, None]
 
 
 def cusum_of_z(z: Floats) -> TestResults:
@@ -31,11 +33,12 @@ def cusum_of_z(z: Floats) -> TestResults:
     (1.0, True)
     """
     weights, boundary = _boundary(z.shape[-1])
-    reached = np.cumsum(z - 0.5, axis=-1)
+    reached = z - 0.5
+    np.add.accumulate(reached, axis=-1, out=reached)
     reached *= reached
     reached *= weights
     reached -= boundary
-    statistic = np.maximum(reached.max(axis=-1), 0.0)
+    statistic = np.maximum.reduce(reached, axis=-1, initial=0.0)
     return TestResults(statistic, np.exp(-statistic / 2))
 
 
@@ -61,25 +64,25 @@ def page_cusum(evidence: Floats) -> Floats:
 
 def page_cusums(n: Floats) -> dict[str, Floats]:
     """Page's CUSUMs of log likelihood ratios, for a mean of +1 or -1 and a standard deviation of 1.5 or 1 / 1.5."""
-    # Each evidence is linear in n or in its square, so all four follow from the sums of those two over the last
-    # k scores. As the parts of a complex number, they are added up in the time of one.
-    both = np.empty(n.shape, dtype=np.complex128)
-    both.real, both.imag = n[..., ::-1], np.square(n[..., ::-1])
-    np.cumsum(both, axis=-1, out=both)
-    sums, squares, drifts = both.real.copy(), both.imag.copy(), _drifts(n.shape[-1])
-    cusums = {}
-    for (name, (power, slope, _)), drift in zip(_PAGE.items(), drifts, strict=True):
-        excess = (sums if power == 1 else squares) - drift
-        cusums[name] = np.abs(slope * (np.maximum if slope > 0 else np.minimum).reduce(excess, axis=-1, initial=0.0))
-    return cusums
+    cusums, _ = page_cusums_with_reach(n.reshape(-1, n.shape[-1]))
+    return {name: values.reshape(n.shape[:-1]) for name, values in cusums.items()}
+
+
+def page_cusums_with_reach(n: Floats) -> tuple[dict[str, Floats], Ints]:
+    """The same for each row of a table, and how many of its last scores the longest of the four is a sum of."""
+    # Each evidence is linear in n or in its square, so all four follow from the sums of those two over the last k.
+    sums = np.zeros((2, len(n), n.shape[1] + 1))
+    sums[0, :, 1:] = n[:, ::-1]
+    np.multiply(sums[0], sums[0], out=sums[1])
+    evidence = np.add.accumulate(sums, axis=2, out=sums).take(_POWERS - 1, axis=0)
+    evidence *= _SLOPES
+    evidence -= _COSTS * np.arange(sums.shape[2])
+    reach = evidence.argmax(axis=2)
+    largest = evidence.take(reach + np.arange(0, evidence.size, sums.shape[2]).reshape(reach.shape))
+    return dict(zip(_PAGE, largest + 0.0, strict=True)), reach.max(axis=0)
 
 
 @lru_cache(maxsize=32)
 def _boundary(size: int) -> tuple[Floats, Floats]:
     clock = np.arange(1, size + 1) + _BOUNDARY_OFFSET
     return 12 / clock, np.log(clock / _BOUNDARY_OFFSET)
-
-
-@lru_cache(maxsize=32)
-def _drifts(size: int) -> list[Floats]:
-    return [np.arange(1, size + 1) * cost / slope for _, slope, cost in _PAGE.values()]

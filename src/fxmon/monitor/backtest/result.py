@@ -103,11 +103,14 @@ class TestResults(NamedTuple):
         return cls(statistic, special.chdtrc(degrees, statistic), null.p_value(statistic) if null else None)
 
     @staticmethod
-    def of_table(table: Floats) -> "TestResults":
-        """From a row for each field, and one for `p_value`."""
-        results = _RefinedResults(table[0], table[1], table[2])
-        results.best = table[3]
-        return results
+    def of_table(table: Floats) -> list["TestResults"]:
+        """Several tests' results, from a table by test, field and sample. The last field is `p_value`."""
+        statistic, p_asymptotic, p_exact, best = table.transpose(1, 0, 2)
+        found: list[TestResults] = []
+        for fields, p_value in zip(zip(statistic, p_asymptotic, p_exact, strict=False), best, strict=False):
+            found.append(results := tuple.__new__(_RefinedResults, fields))
+            results.best = p_value
+        return found
 
     @property
     def p_value(self) -> Floats:

@@ -4,38 +4,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import special
 
 from fxmon.arrays import Floats, Ints, running_count
 from fxmon.monitor.backtest.hits import Tail
-from fxmon.monitor.backtest.rolling_statistics import Statistics, summarise
+from fxmon.monitor.backtest.rolling_statistics import Statistics
+from fxmon.monitor.backtest.rolling_tallies import Tallies
 from fxmon.monitor.state import Stateful
 
 # A window that is still filling is tested at these lengths only, since each length needs its own null tables.
 _PARTIAL_SIZES = (50, 100, 150, 200, 250, 500, 750, 1000, 2000, 5000, 10_000, 20_000)
-
-
-class _Mirror:
-    """A window's scores and their PITs, brought up to date when they are read, so that each PIT is computed once."""
-
-    def __init__(self, rows: int, capacity: int) -> None:
-        self._capacity = capacity
-        self._count = np.zeros(rows, dtype=np.int64)
-        self._values = np.zeros((2, rows, 2 * capacity))  # each ring twice over, so that any stretch is one slice
-
-    def follow(self, scores: Floats, count: Ints) -> None:
-        behind = np.minimum(count - self._count, self._capacity)
-        rows, back = np.nonzero(np.arange(behind.max()) < behind[:, None])
-        places = (count[rows] - 1 - back) % self._capacity
-        n = scores[rows, places]
-        self._values[:, rows, places] = self._values[:, rows, places + self._capacity] = np.array([n, special.ndtr(n)])
-        self._count = count.copy()
-
-    def latest(self, rows: Ints, size: int) -> tuple[Floats, Floats]:
-        """The last `size` scores of each row, oldest first, and their PITs."""
-        (n, z), starts = sliding_window_view(self._values, size, axis=-1), (self._count[rows] - size) % self._capacity
-        return n[rows, starts], z[rows, starts]
 
 
 class RollingWindow(Stateful):
@@ -53,7 +30,7 @@ class RollingWindow(Stateful):
         self._stacks = np.array(list(stacks.values()), dtype=np.int64)
         self.scores = np.zeros((len(self.names), capacity))
         self.count = np.zeros(len(self.names), dtype=np.int64)
-        self._mirror = _Mirror(len(self.names), capacity)
+        self._tallies: Tallies | None = None  # made when statistics are first asked for
 
     def update(self, n: Floats) -> None:
         """Add one bar's scores; NaN marks a series without one."""
@@ -83,19 +60,20 @@ class RollingWindow(Stateful):
         self, windows: Sequence[int], tails: Sequence[Tail], *, density: bool
     ) -> list[tuple[int, Statistics]]:
         """The statistics of `samples`, each with its window."""
-        self._mirror.follow(self.scores, self.count)
-        found = []
-        for window in windows:
-            for names, rows, size in self._groups(window):
-                n, z = self._mirror.latest(rows, size)
-                found.append((window, summarise(names, n, tails, density=density, z=z)))
-        return found
+        if not self._tallies or self._tallies.tails != tuple(tails):
+            self._tallies = Tallies(len(self.names), self.scores.shape[1], tails)
+        self._tallies.follow(self.scores, self.count)
+        return [
+            (window, self._tallies.statistics(names, rows, size, density=density))
+            for window in windows
+            for names, rows, size in self._groups(window)
+        ]
 
     def restore(self, state: Mapping[str, Any]) -> None:
         """Take over as many saved scores as fit, also if the capacity has changed."""
         capacity = self.scores.shape[1]
         super().restore(state)
-        self._mirror = _Mirror(len(self.names), capacity)
+        self._tallies = None
         if self.scores.shape[1] != capacity:
             kept = np.minimum(self.count, min(capacity, self.scores.shape[1]))
             resized = np.zeros((len(kept), capacity))
@@ -104,7 +82,7 @@ class RollingWindow(Stateful):
             self.scores, self.count = resized, kept
 
     def _groups(self, window: int) -> Iterator[tuple[list[str], Ints, int]]:
-        if self.count.min() >= window:
+        if min(self.count.tolist()) >= window:
             yield list(self.names), np.arange(len(self.names)), window
             return
         sizes = np.array([0, *(size for size in _PARTIAL_SIZES if size < window), window])

@@ -12,7 +12,7 @@ from fxmon.monitor.backtest.cusum import cusum_of_z, page_cusums
 from fxmon.monitor.backtest.gmm import BLOCK, gmm_tests
 from fxmon.monitor.backtest.hits import Tail, count_hits
 from fxmon.monitor.backtest.result import TestResults
-from fxmon.monitor.backtest.rolling_coverage import NAMES, can_look_up, looked_up
+from fxmon.monitor.backtest.rolling_coverage import NAMES, HitCounts, can_look_up, looked_up
 
 HISTOGRAM_BINS = 20
 
@@ -42,11 +42,9 @@ class Statistics:
     density: DensityStatistics | None
 
 
-def summarise(
-    series: Sequence[str], n: Floats, tails: Sequence[Tail], *, density: bool, z: Floats | None = None
-) -> Statistics:
-    """Test each row of `n`. Without `density`, only the hits are looked at. `z` is the PIT of `n`, if it is at hand."""
-    found = _density_statistics(n, special.ndtr(n) if z is None else z) if density else None
+def summarise(series: Sequence[str], n: Floats, tails: Sequence[Tail], *, density: bool) -> Statistics:
+    """Test each row of `n`. Without `density`, only the hits are looked at."""
+    found = _density_statistics(n, special.ndtr(n)) if density else None
     return Statistics(tuple(series), n.shape[1], tail_statistics(n, tails), found)
 
 
@@ -54,15 +52,21 @@ def tail_statistics(
     n: Floats, tails: Sequence[Tail], among: Container[str] | None = None
 ) -> dict[Tail, TailStatistics]:
     """The LR and GMM tests on each row of `n`; with `among`, only those that it names."""
-    if not tails or not all(can_look_up(n.shape[1], tail.alpha) for tail in tails):
+    if not can_look_up(n.shape[1], tuple(tails)):
         return {tail: _computed(tail.hits(n), tail.alpha, among) for tail in tails}
-    alphas = [tail.alpha for tail in tails for _ in range(len(n))]
-    counts, table = looked_up(np.concatenate([tail.hits(n) for tail in tails]), alphas)
-    results = table.reshape(len(tails), len(n), len(NAMES), 4).transpose(0, 2, 3, 1).copy()
-    wanted = [(index, name) for index, name in enumerate(NAMES) if among is None or name in among]
+    return tail_statistics_of(HitCounts.of(np.array([tail.hits(n) for tail in tails])), tails, among)
+
+
+def tail_statistics_of(
+    counts: HitCounts, tails: Sequence[Tail], among: Container[str] | None = None
+) -> dict[Tail, TailStatistics]:
+    """The same from the counts, where `can_look_up`."""
+    names, table = [name for name in NAMES if among is None or name in among], looked_up(counts, tails)
+    wanted = table if among is None else table.take([NAMES.index(name) for name in names], axis=1)
+    results = iter(TestResults.of_table(wanted.reshape(-1, *table.shape[2:])))
     return {
-        tail: TailStatistics(hits, {name: TestResults.of_table(tests[index]) for index, name in wanted})
-        for tail, hits, tests in zip(tails, counts.reshape(len(tails), -1), results, strict=True)
+        tail: TailStatistics(hits, dict(zip(names, results, strict=False)))
+        for tail, hits in zip(tails, counts.hits, strict=True)
     }
 
 
@@ -71,6 +75,11 @@ def tail_p_values(n: Floats, tails: Sequence[Tail], tests: Collection[str]) -> t
     found = tail_statistics(n, tails, tests).values()
     p_values = np.array([[one.tests[test].p_value for test in tests] for one in found])
     return np.array([one.hits for one in found]).T, p_values.transpose(2, 0, 1)
+
+
+def moments(n: Floats) -> tuple[Floats, Floats]:
+    """Each row's mean and root mean square."""
+    return np.add.reduce(n, axis=1) / n.shape[1], np.sqrt(np.einsum("ij,ij->i", n, n) / n.shape[1])
 
 
 def z_histogram(z: Floats, bins: int = HISTOGRAM_BINS) -> Ints:
@@ -90,5 +99,4 @@ def _computed(hits: Bools, alpha: float, among: Container[str] | None) -> TailSt
 
 
 def _density_statistics(n: Floats, z: Floats) -> DensityStatistics:
-    deviation = np.sqrt(np.einsum("ij,ij->i", n, n) / n.shape[1])
-    return DensityStatistics(n.sum(axis=1) / n.shape[1], deviation, cusum_of_z(z), page_cusums(n), z_histogram(z))
+    return DensityStatistics(*moments(n), cusum_of_z(z), page_cusums(n), z_histogram(z))

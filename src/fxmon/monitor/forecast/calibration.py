@@ -129,22 +129,26 @@ class Calibrator(Stateful):
 
     def tails(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
         """The same for several at once, by alpha, side (lower, then upper) and series."""
-        alpha = np.array(alphas)[:, None, None]
-        mass = self._mass()
-        mass = np.array((mass, mass[:, ::-1]))
-        before, ratios = _sums_before(mass), mass / _PRIOR
-        bins = np.add.reduce(before[..., 1:] < alpha[..., None], axis=-1)
-        cells = np.array((self._starts, self._starts + self.counts.size)) + bins
-        ratio = ratios.take(cells)
-        cut = _SCALE * special.stdtrit(_DF, _PRIOR_EDGES.take(bins) + (alpha - before.take(cells)) / ratio)
-        total = _sums_before(ratios * _PRIOR_MEANS).take(cells)
-        total += ratio * (_prior_partial_mean(cut) - _PRIOR_MEAN_EDGES.take(bins))
-        return _SIGNS * cut, _SIGNS * total / alpha
+        return tails_of([self], alphas)
 
     def _mass(self) -> Floats:
         weights = self.counts + self._prior_counts
         mass: Floats = weights / np.add.reduce(weights, axis=1, keepdims=True)
         return mass
+
+
+def tails_of(calibrators: Sequence[Calibrator], alphas: Sequence[float]) -> tuple[Floats, Floats]:
+    """`Calibrator.tails` of the series of one after another, in the time of one."""
+    alpha, mass = np.array(alphas)[:, None, None], np.concatenate([one._mass() for one in calibrators])
+    mass = np.array((mass, mass[:, ::-1]))
+    before, ratios = _sums_before(mass), mass / _PRIOR
+    bins = np.add.reduce(before[..., 1:] < alpha[..., None], axis=-1)
+    cells = np.arange(0, mass.size, len(_PRIOR)).reshape(2, -1) + bins
+    ratio = ratios.take(cells)
+    cut = _SCALE * special.stdtrit(_DF, _PRIOR_EDGES.take(bins) + (alpha - before.take(cells)) / ratio)
+    total = _sums_before(ratios * _PRIOR_MEANS).take(cells)
+    total += ratio * (_prior_partial_mean(cut) - _PRIOR_MEAN_EDGES.take(bins))
+    return _SIGNS * cut, _SIGNS * total / alpha
 
 
 def _sums_before(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """What a book's models may know beside its returns."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from fxmon.monitor.forecast.releases import KINDS, ReleaseCalendar
 from fxmon.monitor.forecast.schedule import Plan, Schedule
 from fxmon.monitor.returns.bar_quotes import QuoteTable
 from fxmon.monitor.returns.grid import Grid
-from fxmon.monitor.returns.tables import Returns, ReturnTable
+from fxmon.monitor.returns.tables import ReturnTable
 from fxmon.monitor.state import State, Stateful
 from fxmon.times import EARLIEST, HOUR
 
@@ -75,20 +76,25 @@ class BarContext(Stateful):
         plans = self.plans(returns.times[0], len(returns) + 1)
         return self._advance(plans, self.meter.measure(returns.times, log_mid, returns.raw, quotes))
 
-    def recall(self, inputs: Mapping[str, Any], returns: Returns) -> None:
-        """Take a stored bar. A pair that `inputs` lack, or bars of another length, count as closes alone."""
-        (plan, coming), bar = self.plans(returns.outlook.time, 2), Intrabar.of_closes(returns.raw[None])
-        if inputs.get("interval") != self.grid.interval:
-            inputs = {}
-        if stored := inputs.get("releases"):
-            held = [[kind in stored.get(pair, ()) for pair in self.pairs] for kind in KINDS]
-            plan = plan._replace(releases=np.array(held, dtype=np.float64))
-        if stored := inputs.get("intrabar"):
-            bar.measured[0] = True
-            for row, pair in enumerate(self.pairs):
-                if pair in stored and not np.isnan(returns.raw[row]):
-                    bar.size[0, row], bar.detail[0, row], bar.late[0, row], *bar.pieces[0, :, row] = stored[pair]
-        self._advance([plan, coming], bar)
+    def recall(self, inputs: Sequence[Mapping[str, Any]], returns: ReturnTable) -> Seen:
+        """Take stored bars, of which only the first may have releases.
+
+        A pair that a bar's `inputs` lack, or bars of another length, count as closes alone.
+        """
+        plans, bars = self.plans(returns.times[0], len(returns) + 1), Intrabar.of_closes(returns.raw)
+        for row, (given, raw) in enumerate(zip(inputs, returns.raw.tolist(), strict=True)):
+            if given.get("interval") != self.grid.interval:
+                continue
+            if stored := given.get("releases"):
+                held = [[kind in stored.get(pair, ()) for pair in self.pairs] for kind in KINDS]
+                plans[row] = plans[row]._replace(releases=np.array(held, dtype=np.float64))
+            if stored := given.get("intrabar"):
+                bars.measured[row] = True
+                for column, pair in enumerate(self.pairs):
+                    if pair in stored and not math.isnan(raw[column]):
+                        cell = row, column
+                        bars.size[cell], bars.detail[cell], bars.late[cell], *bars.pieces[row, :, column] = stored[pair]
+        return self._advance(plans, bars)
 
     def intrabar(self, returns: ReturnTable) -> Intrabar:
         """Of the bars that have just closed; of any others, only the closes are known."""

@@ -1,5 +1,6 @@
 """A density forecast of the log returns of several series, each taken alone."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from fxmon.arrays import Floats
-from fxmon.monitor.forecast.calibration import Calibrator
+from fxmon.monitor.forecast.calibration import Calibrator, tails_of
 from fxmon.monitor.forecast.distributions import normal_log_density, t_log_density, t_normal_score, t_partial_mean
 
 
@@ -30,9 +31,10 @@ class StandardNormal:
         return scores, normal_log_density(scores)
 
     def tail(self, alpha: float, *, upper: bool = False) -> tuple[Floats, Floats]:
-        cut = special.ndtri(np.array([alpha]))
-        mean = -np.exp(normal_log_density(cut)) / alpha
-        return (-cut, -mean) if upper else (cut, mean)
+        cut = float(special.ndtri(alpha))
+        tail = np.array([[cut], [-math.exp(-cut * cut / 2) / math.sqrt(2 * math.pi) / alpha]])
+        cuts, means = -tail if upper else tail
+        return cuts, means
 
     def deviation(self) -> Floats:
         return np.ones(1)
@@ -85,14 +87,19 @@ class Density:
         cut, within = self.shape.tail(alpha, upper=upper)
         return self.mean + self.scale * cut, self.mean + self.scale * within
 
-    def tails(self, alphas: Sequence[float]) -> tuple[Floats, Floats]:
-        """The same for several at once, by alpha, side (lower, then upper) and series."""
-        if isinstance(self.shape, Calibrator):
-            cut, within = self.shape.tails(alphas)
-        else:
-            found = [[self.shape.tail(alpha, upper=upper) for upper in (False, True)] for alpha in alphas]
-            cut, within = np.array(found).transpose(2, 0, 1, 3)
-        return self.mean + self.scale * cut, self.mean + self.scale * within
-
     def deviation(self) -> Floats:
         return self.scale * self.shape.deviation()
+
+
+def all_tails(shapes: Sequence[Shape], alphas: Sequence[float], size: int) -> Floats:
+    """Each one's `tail` at every alpha: by shape, cut or mean within, alpha, side (lower, then upper) and series."""
+    table = np.empty((len(shapes), 2, len(alphas), 2, size))
+    calibrated = {row: shape for row, shape in enumerate(shapes) if isinstance(shape, Calibrator)}
+    if calibrated:
+        found = np.array(tails_of(list(calibrated.values()), alphas))
+        table[list(calibrated)] = found.reshape(2, len(alphas), 2, len(calibrated), -1).transpose(3, 0, 1, 2, 4)
+    for row, shape in enumerate(shapes):
+        if row not in calibrated:
+            tails = [[shape.tail(alpha, upper=upper) for upper in (False, True)] for alpha in alphas]
+            table[row] = np.array(tails).transpose(2, 0, 1, 3)
+    return table

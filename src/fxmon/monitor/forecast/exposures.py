@@ -49,7 +49,7 @@ class Exposures:
     def combine(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Extend the pairs' values by the portfolios'. A portfolio that is flat, or has a missing leg, is missing."""
         weights = self.weights if weights is None else weights
-        if not len(weights):
+        if not weights.shape[-2]:
             return values
         held = weights != 0
         portfolios = np.add.reduce(np.where(held, weights * values[..., None, :], 0.0), axis=-1)

@@ -1,8 +1,8 @@
 """Models: sources of density forecasts that score each bar before they learn from it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,72 +14,13 @@ from fxmon.monitor.forecast.ewma import Covariance, CovariancePath
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.joint_normal import JointNormal, with_joint
 from fxmon.monitor.forecast.null_models import VarianceRecursion
-from fxmon.monitor.forecast.series import Scores, ScoreTable, SeriesLayout
+from fxmon.monitor.forecast.protocols import Forecaster, Model
+from fxmon.monitor.forecast.series import Scores, ScoreTable
+from fxmon.monitor.forecast.stretches import Scored, Wanted, one_by_one, own_method, score_many
 from fxmon.monitor.returns.tables import Outlook, OutlookTable, Returns, ReturnTable
-from fxmon.monitor.state import State, Stateful
+from fxmon.monitor.state import Stateful
 
-
-class Model(Protocol):
-    name: str
-    layout: SeriesLayout
-
-    def score_then_learn(self, returns: Returns) -> Scores: ...
-
-    def save(self) -> State: ...
-
-    def restore(self, state: Mapping[str, Any]) -> None: ...
-
-
-@runtime_checkable
-class Forecaster(Model, Protocol):
-    """A model that makes its forecasts here, and so can be asked for them."""
-
-    @property
-    def progress(self) -> Floats:
-        """For each pair, the share of its warm-up that is done. It is forecast from 1 on."""
-
-    def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
-        """The uncalibrated standard deviation of each held series' return over the next `horizon` bars."""
-
-    def recursion(self, row: int) -> VarianceRecursion | None:
-        """One pair's variance as a model that can be simulated, if it has that form."""
-
-    def density(self, outlook: Outlook) -> Density:
-        """The held series' forecast for the next bar."""
-
-
-class Scored(NamedTuple):
-    """A forecaster's scores for some bars, and what it forecast after each. Every array has a row for each bar."""
-
-    scores: ScoreTable
-    scales: Mapping[int, Floats]  # by horizon
-    deviation: Floats | None = None  # of the next bar's density, if the horizon 1 was asked for
-
-
-def score_many(model: Forecaster, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-    """Score and learn from many bars: at once if the model can, and otherwise one by one."""
-    if at_once := _own_method(model, "score_many"):
-        scored: Scored = at_once(returns, horizons)
-        return scored
-    return _one_by_one(model, returns, horizons)
-
-
-def _own_method(owner: object, name: str) -> Any:
-    """An inherited one would pass over what a subclass does with single bars."""
-    return getattr(owner, name) if name in vars(type(owner)) else None
-
-
-def _one_by_one(model: Forecaster, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-    scores, deviations = [], []
-    scales = {horizon: np.empty((len(returns), model.layout.held)) for horizon in horizons}
-    for row in range(len(returns)):
-        scores.append(model.score_then_learn(returns.row(row)))
-        outlook = returns.outlooks.row(row + 1)
-        for horizon, table in scales.items():
-            table[row] = model.scale(outlook, horizon)
-        if 1 in horizons:
-            deviations.append(model.density(outlook).deviation())
-    return Scored(ScoreTable.of(scores), scales, np.array(deviations) if deviations else None)
+__all__ = ["Calibrated", "Forecaster", "GaussianModel", "KnownScales", "Model", "Wrapper", "calibrate", "scored_with"]
 
 
 class KnownScales:
@@ -138,24 +79,24 @@ class GaussianModel(Stateful):
         self._known = KnownScales(self._exposures)
         return scores.row(0)
 
-    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-        if not (update_many := _own_method(self.covariance, "update_many")):
-            return _one_by_one(self, returns, horizons)
-        path: CovariancePath = update_many(returns.deseasonalized, {1, *horizons})
+    def score_many(self, returns: ReturnTable, wanted: Wanted) -> Scored:
+        if not (update_many := own_method(self.covariance, "update_many")):
+            return one_by_one(self, returns, wanted)
+        path: CovariancePath = update_many(returns.deseasonalized, {1, *wanted.horizons})
         scales = {horizon: self._normal.scale(path, returns.outlooks, horizon) for horizon in path.variances}
         self._known = KnownScales(self._exposures, returns.outlooks.row(-1), scales)
         scores = self._normal.score(returns.residual, scales[1][:-1], path.correlation[:-1])
-        return scored_with(scores, scales, horizons)
+        return scored_with(scores, self._exposures.combine(returns.outlooks.mean), scales, wanted)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)
         self._known = KnownScales(self._exposures)
 
 
-def scored_with(scores: ScoreTable, scales: Mapping[int, Floats], horizons: Collection[int]) -> Scored:
-    """Of a normal model, given its scales before each bar and after the last."""
-    ahead = {horizon: scales[horizon][1:] for horizon in horizons}
-    return Scored(scores, ahead, ahead.get(1))
+def scored_with(scores: ScoreTable, mean: Floats, scales: Mapping[int, Floats], wanted: Wanted) -> Scored:
+    """Of a normal model, given its means and scales before each bar and after the last."""
+    ahead = {horizon: scales[horizon][1:] for horizon in wanted.horizons}
+    return Scored(scores, ahead, Density(mean[1:].ravel(), ahead[1].ravel(), StandardNormal()) if 1 in ahead else None)
 
 
 class Wrapper(Stateful):
@@ -194,8 +135,8 @@ class Calibrated(Wrapper):
         raw = ScoreTable.of([self.base.score_then_learn(returns)])
         return calibrate(self.calibrator, Scored(raw, {})).scores.row(0)
 
-    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-        return calibrate(self.calibrator, score_many(self.base, returns, horizons))
+    def score_many(self, returns: ReturnTable, wanted: Wanted) -> Scored:
+        return calibrate(self.calibrator, score_many(self.base, returns, Wanted(wanted.horizons)))
 
 
 def calibrate(calibrator: Calibrator, base: Scored, apart: Bools | None = None) -> Scored:
@@ -210,8 +151,5 @@ def calibrate(calibrator: Calibrator, base: Scored, apart: Bools | None = None) 
     n, log_density = calibrator.with_counts(counts[:-1]).transform(standardised.ravel())
     log_score = with_joint(log_density.reshape(raw.n.shape) - log_scale, raw.layout)
     scores = replace(raw, n=n.reshape(raw.n.shape), log_score=log_score, outcomes={})
-    if 1 not in base.scales:
-        return Scored(scores, base.scales)
-    return Scored(
-        scores, base.scales, base.scales[1] * calibrator.with_counts(counts[1:, :held]).deviation().reshape(-1, held)
-    )
+    density = base.density and Density(base.density.mean, base.density.scale, calibrator.with_counts(counts[1:, :held]))
+    return Scored(scores, base.scales, density)

@@ -1,23 +1,23 @@
 """Calibration that leaves major releases, and the gap across a closure, their own fatter tails."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fxmon.arrays import Bools, Floats, some
+from fxmon.arrays import Bools, Floats, running_count, some
 from fxmon.monitor.forecast import gaps
 from fxmon.monitor.forecast.calibration import MEMORY, PRIOR_WEIGHT, Calibrator
 from fxmon.monitor.forecast.density import Density, Shape, StudentT
 from fxmon.monitor.forecast.distributions import t_mean_size
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.joint_normal import with_joint
-from fxmon.monitor.forecast.models import Calibrated, Scored, calibrate
+from fxmon.monitor.forecast.models import Calibrated, calibrate
 from fxmon.monitor.forecast.realized import RealizedModel, Walk
 from fxmon.monitor.forecast.releases import MAJOR
 from fxmon.monitor.forecast.schedule import Plan
 from fxmon.monitor.forecast.series import Scores, ScoreTable
+from fxmon.monitor.forecast.stretches import Scored, Wanted
 from fxmon.monitor.returns.tables import Outlook, Returns, ReturnTable
 
 _GAP = StudentT(np.array([gaps.DF]))
@@ -70,34 +70,34 @@ class CalibratedByOccasion(Calibrated):
         return Density(density.mean, density.scale, shape)
 
     def score_then_learn(self, returns: Returns) -> Scores:
-        return self.score_many(ReturnTable.of(returns), ()).scores.row(0)
+        return self.score_many(ReturnTable.of(returns), Wanted()).scores.row(0)
 
-    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-        walk = self._model.walk(returns, horizons)
-        raw = self._model.score(returns, walk, horizons)
+    def score_many(self, returns: ReturnTable, wanted: Wanted) -> Scored:
+        walk = self._model.walk(returns, wanted.horizons)
+        raw = self._model.score(returns, walk, wanted)
         released = {row: held for row, plan in enumerate(walk.plans) if (held := self._released(plan)) is not None}
-        scored = self._score_releases(raw, released) if released else calibrate(self.calibrator, raw)
-        if scored.deviation is not None and some(gapped := walk.coming.gapped[1:]):
-            np.copyto(scored.deviation, scored.scales[1] * _GAP.deviation(), where=self._exposures.holding(gapped))
-        return scored._replace(scores=self._score_gaps(scored.scores, returns, walk)) if walk.moves else scored
+        scores, scales, density = self._score_releases(raw, released) if released else calibrate(self.calibrator, raw)
+        if density and some(gapped := walk.coming.gapped[1:]):
+            density = replace(density, shape=Either(self._exposures.holding(gapped).ravel(), _GAP, density.shape))
+        return Scored(self._score_gaps(scores, returns, walk) if walk.moves else scores, scales, density)
 
     def _score_releases(self, raw: Scored, released: dict[int, Bools]) -> Scored:
         """`released` has the series with a major release by row, which may be that of the bar after the last."""
-        standardised = raw.scores.standardised
+        standardised, pairs = raw.scores.standardised, len(self._exposures.pairs)
         apart = np.zeros((len(standardised) + 1, self.layout.held), dtype=bool)
         apart[list(released)] = list(released.values())
-        scores, scales, deviation = scored = calibrate(self.calibrator, raw, apart[:-1])
-        for row, held in released.items():
-            if row and deviation is not None:
-                deviation[row - 1, held] = scales[1][row - 1, held] * self.at_releases.deviation()
-            if row < len(standardised):
-                columns = held.nonzero()[0]
-                values, shared = standardised[row, columns], self.at_releases.repeated(len(columns))
-                scores.n[row, columns], log_density = shared.transform(values)
-                scores.log_score[row, columns] = log_density - np.log(scores.scale[row, columns])
-                self.at_releases.update_many(values[columns < len(self._exposures.pairs), None])
+        scores, scales, density = calibrate(self.calibrator, raw, apart[:-1])
+        # The pairs teach the one calibration in turn, and all series of a bar have it as it stood before that bar.
+        counts = self.at_releases.update_many(standardised[:, :pairs][apart[:-1, :pairs], None])
+        counts = counts.take(running_count(np.zeros((), dtype=np.int64), apart[:-1, :pairs].sum(axis=1)), axis=0)
+        rows, columns = apart[:-1].nonzero()
+        n, log_density = self.at_releases.with_counts(counts[rows]).transform(standardised[rows, columns])
+        scores.n[rows, columns], scores.log_score[rows, columns] = n, log_density - np.log(scores.scale[rows, columns])
         with_joint(scores.log_score, self.layout)
-        return scored
+        if density:
+            shared = self.at_releases.with_counts(counts[1:].repeat(self.layout.held, axis=1))
+            density = replace(density, shape=Either(apart[1:].ravel(), shared, density.shape))
+        return Scored(scores, scales, density)
 
     def _score_gaps(self, scores: ScoreTable, returns: ReturnTable, walk: Walk) -> ScoreTable:
         combine, outcomes = self._exposures.combine, {}

@@ -9,12 +9,13 @@ from fxmon.monitor.forecast.density import Density, StandardNormal
 from fxmon.monitor.forecast.ewma import CovariancePath
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.joint_normal import JointNormal
-from fxmon.monitor.forecast.models import KnownScales, Scored, scored_with
+from fxmon.monitor.forecast.models import KnownScales, scored_with
 from fxmon.monitor.forecast.multiscale import MultiScaleEwma
 from fxmon.monitor.forecast.null_models import VarianceRecursion
 from fxmon.monitor.forecast.realized_moments import Coming, RealizedMoments
 from fxmon.monitor.forecast.schedule import Plan
 from fxmon.monitor.forecast.series import Scores
+from fxmon.monitor.forecast.stretches import Scored, Wanted
 from fxmon.monitor.forecast.weights import Weights
 from fxmon.monitor.returns.tables import Outlook, Returns, ReturnTable
 
@@ -66,10 +67,10 @@ class RealizedModel(RealizedMoments):
         return Density(self._exposures.combine(mean), self.scale(outlook), StandardNormal())
 
     def score_then_learn(self, returns: Returns) -> Scores:
-        return self.score_many(ReturnTable.of(returns), ()).scores.row(0)
+        return self.score_many(ReturnTable.of(returns), Wanted()).scores.row(0)
 
-    def score_many(self, returns: ReturnTable, horizons: Collection[int]) -> Scored:
-        return self.score(returns, self.walk(returns, horizons), horizons)
+    def score_many(self, returns: ReturnTable, wanted: Wanted) -> Scored:
+        return self.score(returns, self.walk(returns, wanted.horizons), wanted)
 
     def walk(self, returns: ReturnTable, horizons: Collection[int]) -> Walk:
         """Learn from some bars, and give the forecasts along the way."""
@@ -83,9 +84,10 @@ class RealizedModel(RealizedMoments):
         self._last = Walk(plans[: len(returns) + 1], coming, scales, moves)
         return self._last
 
-    def score(self, returns: ReturnTable, walk: Walk, horizons: Collection[int]) -> Scored:
-        residual, correlation = returns.residual - walk.coming.shift[:-1], walk.coming.correlation[:-1]
-        return scored_with(self._normal.score(residual, walk.scales[1][:-1], correlation), walk.scales, horizons)
+    def score(self, returns: ReturnTable, walk: Walk, wanted: Wanted) -> Scored:
+        shift, correlation = walk.coming.shift, walk.coming.correlation
+        scores = self._normal.score(returns.residual - shift[:-1], walk.scales[1][:-1], correlation[:-1])
+        return scored_with(scores, self._exposures.combine(returns.outlooks.mean + shift), walk.scales, wanted)
 
     def restore(self, state: Mapping[str, Any]) -> None:
         super().restore(state)

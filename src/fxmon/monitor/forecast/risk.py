@@ -1,17 +1,17 @@
 """Value at risk and expected shortfall, for the next bar and for longer horizons."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from itertools import product, repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fxmon.arrays import Floats
 from fxmon.monitor.forecast.calibration import DAILY_MEMORY, DAILY_PRIOR_WEIGHT, MEMORY, PRIOR_WEIGHT, Calibrator
-from fxmon.monitor.forecast.density import Density
+from fxmon.monitor.forecast.density import Density, all_tails
 from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.models import Forecaster
+from fxmon.monitor.forecast.stretches import Scored, Wanted
 from fxmon.monitor.returns.filter import Outlook
 from fxmon.monitor.state import State, Stateful
 
@@ -33,6 +33,19 @@ class Risk(NamedTuple):
     es: float
     var_money: float
     es_money: float
+
+
+class RiskTable(NamedTuple):
+    """One model's `Risk` after each of some bars."""
+
+    times: Sequence[int]
+    model: str
+    places: Sequence[Sequence[Any]]  # the columns series, horizon, alpha and side, which are the same for each bar
+    amounts: Floats  # by bar, field from `var` on, and place. NaN marks no forecast
+
+    def row(self, row: int) -> list[Risk]:
+        rows = zip(repeat(self.times[row]), repeat(self.model), *self.places, *self.amounts[row].tolist(), strict=False)
+        return [risk for risk in map(Risk._make, rows) if risk.var == risk.var]
 
 
 class Horizon(Stateful):
@@ -58,8 +71,8 @@ class Horizon(Stateful):
         """Take a bar's closing prices and the scale forecast from there."""
         self.update_many(log_mid[None], scale[None])
 
-    def update_many(self, log_mid: Floats, scale: Floats) -> None:
-        """The same for a bar in each row, all on the positions now held."""
+    def update_many(self, log_mid: Floats, scale: Floats) -> Floats:
+        """The same for a bar in each row, all on the positions now held. Gives what the calibrator's does."""
         bars, weights = len(self.prices), self._exposures.weights
         ring = np.arange(self.step, self.step + len(log_mid)) % bars
 
@@ -73,8 +86,8 @@ class Horizon(Stateful):
         if len(weights):
             held = at_start(self.weights, weights[None].repeat(len(ring), axis=0))
             outcome = self._exposures.combine(outcome, held)
-        self.calibrator.update_many(outcome / at_start(self.scales, scale))
         self.step = (self.step + len(ring)) % bars
+        return self.calibrator.update_many(outcome / at_start(self.scales, scale))
 
 
 class RiskForecaster(Stateful):
@@ -90,21 +103,31 @@ class RiskForecaster(Stateful):
         self._exposures = exposures
         self._horizons = horizons
         self._alphas = alphas
+        places = product(horizons, alphas, _SIDES, exposures.names)
+        self._places = list(zip(*[(series, *rest) for *rest, series in places], strict=True))  # as columns of `Risk`
         self._longer = {bars: Horizon(bars, exposures, daily) for bars in horizons if bars > 1}
 
-    @property
-    def learnt_horizons(self) -> list[int]:
-        return list(self._longer)
+    def wanted(self, *, with_risk: bool) -> Wanted:
+        """Of the model, by `update_many`."""
+        return Wanted(self._horizons, self._alphas) if with_risk else Wanted(list(self._longer))
 
     def update(self, log_mid: Floats, outlook: Outlook) -> None:
         """Call once a bar, after the model has learnt from it, with the outlook for the next."""
         for bars, horizon in self._longer.items():
             horizon.update(log_mid, self._model.scale(outlook, bars))
 
-    def update_many(self, log_mid: Floats, scales: Mapping[int, Floats]) -> None:
-        """The same for a bar in each row, with the scales that were forecast after it for the `learnt_horizons`."""
+    def update_many(self, log_mid: Floats, scored: Scored, ends: Sequence[int] = ()) -> RiskTable | None:
+        """The same for the last of the bars that were `scored`, with a row of prices for each of those.
+
+        Given the end of the next bar after each that was scored, it gives the risk from there.
+        """
+        densities = {1: scored.density} if scored.density else {}
         for bars, horizon in self._longer.items():
-            horizon.update_many(log_mid, scales[bars])
+            scale = scored.scales[bars]
+            counts = horizon.update_many(log_mid, scale[len(scale) - len(log_mid) :])[-len(scale) :]
+            if ends:
+                densities[bars] = Density(np.zeros(scale.size), scale.ravel(), horizon.calibrator.with_counts(counts))
+        return self._table(ends, [densities[bars] for bars in self._horizons]) if ends else None
 
     def density(self, outlook: Outlook, horizon: int) -> Density:
         if horizon == 1:
@@ -113,14 +136,10 @@ class RiskForecaster(Stateful):
         return Density(np.zeros_like(scale), scale, self._longer[horizon].calibrator)
 
     def forecast(self, outlook: Outlook) -> Iterator[Risk]:
-        held = list(zip(self._exposures.names, self._exposures.money.tolist(), strict=True))
-        time, model = outlook.time, self._model.name
-        for horizon in self._horizons:
-            losses = (_SIGNS * np.array(self.density(outlook, horizon).tails(self._alphas))).reshape(2, -1).tolist()
-            places = product(self._alphas, _SIDES, held)
-            for (alpha, side, (series, money)), var, es in zip(places, *losses, strict=True):
-                if not math.isnan(var):
-                    yield Risk(time, model, series, horizon, alpha, side, var, es, var * money, es * money)
+        return iter(self.table(outlook).row(0))
+
+    def table(self, outlook: Outlook) -> RiskTable:
+        return self._table([outlook.time], [self.density(outlook, horizon) for horizon in self._horizons])
 
     def save(self) -> State:
         return {str(bars): horizon.save() for bars, horizon in self._longer.items()}
@@ -129,3 +148,13 @@ class RiskForecaster(Stateful):
         for bars, horizon in self._longer.items():
             if str(bars) in state:
                 horizon.restore(state[str(bars)])
+
+    def _table(self, times: Sequence[int], densities: Sequence[Density]) -> RiskTable:
+        """Each horizon's density is of one bar's series after another's."""
+        money = self._exposures.money
+        losses = all_tails([density.shape for density in densities], self._alphas, len(times) * len(money))
+        for density, tails in zip(densities, losses, strict=True):
+            tails[:] = _SIGNS * (density.mean + density.scale * tails)
+        losses = losses.reshape(*losses.shape[:4], len(times), len(money)).transpose(4, 1, 0, 2, 3, 5)
+        amounts = np.concatenate((losses, losses * money), axis=1).reshape(len(times), 4, -1)
+        return RiskTable(times, self._model.name, self._places, amounts)

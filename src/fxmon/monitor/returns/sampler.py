@@ -52,6 +52,10 @@ class PointTable:
     def of(cls, point: GridPoint) -> "PointTable":
         return cls([point.time], point.log_mid[None], [point.quality], point.venues)
 
+    @classmethod
+    def of_prices(cls, times: Sequence[int], log_mid: Floats) -> "PointTable":
+        return cls(times, log_mid, [GridPoint.of_prices(0, row).quality for row in log_mid])
+
     def row(self, row: int) -> GridPoint:
         return GridPoint(self.times[row], self.log_mid[row], self.quality[row], self.venues)
 

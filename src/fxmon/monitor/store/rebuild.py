@@ -1,6 +1,6 @@
 """Runs a book's stored bars through new models."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from fxmon.monitor.alerts.policy import Finding, Subject
 from fxmon.monitor.config import Settings
 from fxmon.monitor.factory import build_grid
-from fxmon.monitor.returns.sampler import GridPoint
+from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.sampler import PointTable
 from fxmon.monitor.scoring import Scoring
 from fxmon.monitor.state import State
 
@@ -22,6 +23,12 @@ class Rebuilt(NamedTuple):
     times: list[int]  # of the bars
 
 
+class _Stored(NamedTuple):
+    time: int
+    log_mids: Mapping[str, float]
+    inputs: State
+
+
 def rebuild(
     settings: Settings, book: str, models: Sequence[str], prices: Prices, inputs: Iterable[tuple[int, State]]
 ) -> Rebuilt:
@@ -29,18 +36,40 @@ def rebuild(
     grid = build_grid(settings, chosen.pairs)
     scratch = Scoring(settings.model_copy(update={"books": {book: chosen}}), book, grid)
     standing: dict[Subject, Finding] = {}
-    times, upcoming = [], iter(inputs)
-    ahead = next(upcoming, None)
-    for time, by_pair in prices:
-        while ahead and ahead[0] < time:
-            ahead = next(upcoming, None)
-        if grid.ceil(time) != time or not grid.is_sampled(time):
-            continue
-        point = GridPoint.of_prices(time, np.array([by_pair.get(pair, np.nan) for pair in chosen.pairs]))
-        for change in scratch.recall(point, ahead[1] if ahead and ahead[0] == time else {}).changes[0]:
+    times: list[int] = []
+    for together in _stretches(scratch, grid, _stored(grid, prices, inputs)):
+        ends, by_pair, seen = zip(*together, strict=True)
+        log_mid = np.array([[row.get(pair, np.nan) for pair in chosen.pairs] for row in by_pair])
+        changes = scratch.recall(PointTable.of_prices(ends, log_mid), seen).changes
+        for change in (change for row in sorted(changes) for change in changes[row]):
             if isinstance(change, Finding):
                 standing.setdefault(change.subject, change)
             else:
                 standing.pop(change.subject, None)
-        times.append(time)
+        times += ends
     return Rebuilt(scratch.save(), list(standing.values()), times)
+
+
+def _stored(grid: Grid, prices: Prices, inputs: Iterable[tuple[int, State]]) -> Iterator[_Stored]:
+    upcoming = iter(inputs)
+    ahead = next(upcoming, None)
+    for time, by_pair in prices:
+        while ahead and ahead[0] < time:
+            ahead = next(upcoming, None)
+        if grid.ceil(time) == time and grid.is_sampled(time):
+            yield _Stored(time, by_pair, ahead[1] if ahead and ahead[0] == time else {})
+
+
+def _stretches(scoring: Scoring, grid: Grid, bars: Iterable[_Stored]) -> Iterator[list[_Stored]]:
+    together: list[_Stored] = []
+    for bar in bars:
+        if together and not (
+            len(together) < scoring.most_bars
+            and bar.time == grid.next_bar(together[-1].time)
+            and scoring.can_recall_together(together[0].inputs, bar.time, bar.inputs)
+        ):
+            yield together
+            together = []
+        together.append(bar)
+    if together:
+        yield together

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from fxmon.monitor.alerts.policy import Alert
-from fxmon.monitor.forecast.risk import Risk
+from fxmon.monitor.forecast.risk import Risk, RiskTable
 from fxmon.monitor.step import Stretch
 from fxmon.monitor.store.rows import Columns, hit_rows_of, price_columns, score_columns
 
@@ -86,15 +86,24 @@ class Batcher:
         self._sink.write("scores", _joined("scores", map(score_columns, tables)))
         if any(scores.layout.quantiles for scores in tables[0].scores):
             self._sink.write("hits", frame_of("hits", (row for bars in tables for row in hit_rows_of(bars))))
-        if risks := [risk_row(self._book, risk) for stretch in stretches for risk in stretch.risk]:
-            self._sink.write("risk", frame_of("risk", risks))
+        if risks := [_risk_columns(self._book, stretch.risk) for stretch in stretches if stretch.risk]:
+            self._sink.write("risk", _joined("risk", risks))
+
+
+def _risk_columns(book: str, tables: Sequence[RiskTable]) -> Columns:
+    """Bar by bar, and within a bar model by model."""
+    amounts = np.concatenate([table.amounts for table in tables], axis=2)
+    rows, places = (amounts[:, 0] == amounts[:, 0]).nonzero()
+    labels = [(book, table.model, *place) for table in tables for place in zip(*table.places, strict=True)]
+    columns = np.array(labels, dtype=object).reshape(-1, 6).T
+    return np.take(tables[0].times, rows), *columns[:, places], *amounts[rows, :, places].T
 
 
 def _joined(name: str, parts: Iterable[Columns]) -> pl.DataFrame:
     columns = zip(SCHEMAS[name].items(), map(np.concatenate, zip(*parts, strict=True)), strict=True)
     return pl.DataFrame(
         [
-            pl.Series(title, values.tolist() if kind == _TEXT else values, kind, nan_to_null=True)
+            pl.Series(title, values.tolist() if values.dtype == object else values, kind, nan_to_null=True)
             for (title, kind), values in columns
         ]
     )
