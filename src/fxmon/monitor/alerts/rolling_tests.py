@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fxmon.arrays import Floats
+from fxmon.arrays import Floats, Ints
 from fxmon.monitor.alerts.findings import Change, Changes, Clearance, Finding, Subject
 from fxmon.monitor.backtest.adjustment import false_discovery_adjusted
 from fxmon.monitor.backtest.hits import Tail
@@ -19,13 +19,16 @@ _CLEAR_ABOVE = 0.2
 _TESTS = {"lr_cc": "LR_cc", "j_cc": "J_CC"}
 
 
-class _Outcome(NamedTuple):
+class _Samples(NamedTuple):
+    series: list[str]
+    n: Floats  # a row for each
+
+
+class _Result(NamedTuple):
     series: str
-    test: str
-    tail: Tail
-    hits: int
     size: int
-    p_value: float
+    hits: Ints  # by tail
+    p_values: Floats  # by tail and test
 
 
 class RollingTestWarnings(Stateful):
@@ -48,56 +51,70 @@ class RollingTestWarnings(Stateful):
     def update(self, time: int, interval: int, window: RollingWindow) -> list[Change]:
         """Call it once the window has taken the bar."""
         self.bars += 1
-        return [] if self.bars % _EVERY else self._test(time, interval, window)
+        return [] if self.bars % _EVERY else self._judge(time, interval, *self._test([self._samples(window)]))
 
     def update_many(self, times: Sequence[int], interval: int, window: RollingWindow, n: Floats) -> Changes:
         """Add a bar's scores in each row of `n` to the window, and test it whenever that is due."""
-        changes: Changes = []
-        taken = 0
-        for row in range(-(self.bars + 1) % _EVERY, len(n), _EVERY):
+        due, samples, taken = range(-(self.bars + 1) % _EVERY, len(n), _EVERY), [], 0
+        for row in due:
             window.update_many(n[taken : row + 1])
-            changes += [(row, change) for change in self._test(times[row], interval, window)]
+            samples.append(self._samples(window))
             taken = row + 1
         if taken < len(n):
             window.update_many(n[taken:])
         self.bars += len(n)
-        return changes
+        tested = zip(due, self._test(samples) if due else (), strict=True)
+        return [(row, change) for row, results in tested for change in self._judge(times[row], interval, results)]
 
-    def _test(self, time: int, interval: int, window: RollingWindow) -> list[Change]:
+    def _samples(self, window: RollingWindow) -> list[_Samples]:
+        """For each size of window, the series that fill it."""
         full = [(size, (window.count[: self._held] >= size).nonzero()[0]) for size in self._windows]
-        found = [tail_p_values(window.latest(rows, size), self._tails, _TESTS) for size, rows in full if rows.size]
-        if not found:
+        return [
+            _Samples([window.names[row] for row in rows.tolist()], window.latest(rows, size)) for size, rows in full
+        ]
+
+    def _test(self, moments: Sequence[list[_Samples]]) -> list[list[_Result]]:
+        """The samples of several moments together, which takes little longer than those of one."""
+        results: list[list[_Result]] = [[] for _ in moments]
+        for size, samples in zip(self._windows, zip(*moments, strict=True), strict=True):
+            if not len(n := np.concatenate([sample.n for sample in samples])):
+                continue
+            rows = zip(*tail_p_values(n, self._tails, _TESTS), strict=True)
+            for own, sample in zip(results, samples, strict=True):
+                own += [_Result(series, size, *row) for series, row in zip(sample.series, rows, strict=False)]
+        return results
+
+    def _judge(self, time: int, interval: int, results: Sequence[_Result]) -> list[Change]:
+        if not results:
             return []
-        samples = [(size, window.names[row]) for size, rows in full for row in rows.tolist()]
-        hits, p_values = (np.concatenate(parts) for parts in zip(*found, strict=True))  # by sample, tail and test
-        adjusted = false_discovery_adjusted(p_values.ravel()).reshape(len(samples), -1)
-        by_sample = p_values.reshape(len(samples), -1)
-        levels, least = np.fmin.reduce(adjusted, axis=1).tolist(), np.fmin.reduce(by_sample, axis=1)
+        p_values = np.array([result.p_values for result in results]).reshape(len(results), -1)
+        levels = np.fmin.reduce(false_discovery_adjusted(p_values.ravel()).reshape(p_values.shape), axis=1).tolist()
         worst: dict[str, int] = {}
-        for sample in least.argsort(kind="stable").tolist():
-            worst.setdefault(samples[sample][1], sample)
+        for row in np.fmin.reduce(p_values, axis=1).argsort(kind="stable").tolist():
+            worst.setdefault(results[row].series, row)
 
         changes: list[Change] = []
-        for series, sample in worst.items():
-            subject, size = Subject("rolling_tests", self._model, series), samples[sample][0]
-            if series not in self.firing and levels[sample] < _FIRE_BELOW:
+        for series, row in worst.items():
+            if series not in self.firing and levels[row] < _FIRE_BELOW:
                 self.firing.append(series)
-                tail, test = divmod(int(np.nanargmin(by_sample[sample])), len(_TESTS))
-                outcome = _Outcome(
-                    series, list(_TESTS)[test], self._tails[tail], hits[sample, tail], size, least[sample]
-                )
-                changes.append(Finding(time, subject, "model", "warn", _describe(outcome), time - size * interval))
-            elif series in self.firing and levels[sample] > _CLEAR_ABOVE:
+                summary, onset = _describe(results[row], self._tails), time - results[row].size * interval
+                changes.append(Finding(time, self._subject(series), "model", "warn", summary, onset))
+            elif series in self.firing and levels[row] > _CLEAR_ABOVE:
                 self.firing.remove(series)
-                changes.append(Clearance(time, subject))
+                changes.append(Clearance(time, self._subject(series)))
         return changes
 
+    def _subject(self, series: str) -> Subject:
+        return Subject("rolling_tests", self._model, series)
 
-def _describe(outcome: _Outcome) -> str:
-    alpha, side = outcome.tail
-    p_value = "p < 1e-12" if outcome.p_value < 1e-12 else f"p = {outcome.p_value:.1g}"
+
+def _describe(result: _Result, tails: Sequence[Tail]) -> str:
+    """Its smallest p-value."""
+    tail, test = divmod(int(np.nanargmin(result.p_values)), len(_TESTS))
+    (alpha, side), least = tails[tail], result.p_values[tail, test]
+    p_value = "p < 1e-12" if least < 1e-12 else f"p = {least:.1g}"
     return (
-        f"{outcome.series} fails {_TESTS[outcome.test]} ({p_value}) with {outcome.hits} hits of its "
-        f"{side} {100 * alpha:g}% tail, where {alpha * outcome.size:g} scattered ones were expected, "
-        f"in the last {outcome.size} bars"
+        f"{result.series} fails {list(_TESTS.values())[test]} ({p_value}) with {result.hits[tail]} hits of its "
+        f"{side} {100 * alpha:g}% tail, where {alpha * result.size:g} scattered ones were expected, "
+        f"in the last {result.size} bars"
     )

@@ -83,5 +83,10 @@ def _patterns(size: int, counts: Floats) -> tuple[Floats, Floats, Floats, Floats
 def _log_splits(items: Floats, runs: Floats) -> Floats:
     """The log of the number of ways to cut `items` in a row into `runs` runs, none empty."""
     possible = (runs >= 1) & (runs <= items)
-    ways = log_choose(np.where(possible, items - 1, 0.0), np.where(possible, runs - 1, 0.0))
+    size, chosen = (np.where(possible, count - 1, 0.0).astype(np.int64) for count in (items, runs))
+    if size.max() < size.size:  # then to look up the log factorials is faster than to work out each
+        factorials = special.gammaln(np.arange(size.max() + 1) + 1.0)
+        ways = factorials[size] - factorials[chosen] - factorials[size - chosen]
+    else:
+        ways = log_choose(size.astype(np.float64), chosen.astype(np.float64))
     return np.where(possible | ((items == 0) & (runs == 0)), ways, -np.inf)

@@ -4,6 +4,7 @@ Each test depends only on a few counts, and those recur from bar to bar. So resu
 neighbouring counts at a time, and then looked up. They are the same as those of the tests called one by one.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from fxmon.arrays import Bools, Floats, Ints
 from fxmon.monitor.backtest.christoffersen import likelihood_ratio_tests_of_counts
 from fxmon.monitor.backtest.gmm import BLOCK, gmm_tests_of_counts
-from fxmon.monitor.backtest.hits import Tail
+from fxmon.monitor.backtest.hits import Tail, count_hits
 from fxmon.monitor.backtest.markov import has_exact_null
 from fxmon.monitor.backtest.result import TestResults
 
@@ -38,10 +39,12 @@ class HitCounts(NamedTuple):
     @classmethod
     def of(cls, hits: Bools) -> "HitCounts":
         *shape, size = hits.shape
-        blocks = np.add.reduce(hits[..., : size // BLOCK * BLOCK].reshape(*shape, -1, BLOCK), axis=-1)
-        repeats = np.add.reduce(hits[..., 1:] & hits[..., :-1], axis=-1)
-        ends = hits[..., [0, -1]].astype(np.int64)
-        return cls(size, np.add.reduce(hits, axis=-1), repeats, ends[..., 0], ends[..., 1], blocks)
+        # Adding up booleans along short rows is slow, and hits are few.
+        rows, places = np.divmod(np.flatnonzero(hits), size)
+        width, ends = size // BLOCK + 1, hits[..., [0, -1]].astype(np.int64)
+        blocks = np.bincount(rows * width + places // BLOCK, minlength=math.prod(shape) * width).reshape(*shape, width)
+        repeats = count_hits(hits[..., 1:] & hits[..., :-1])
+        return cls(size, np.add.reduce(blocks, axis=-1), repeats, ends[..., 0], ends[..., 1], blocks[..., :-1])
 
 
 @lru_cache(maxsize=256)

@@ -9,9 +9,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from fxmon.connectors.records import Message, Partition, Positions
 from fxmon.errors import InputError, OperationalError
@@ -24,6 +26,7 @@ from fxmon.monitor.store.rows import HitRow, PriceRow, ScoreRow, hit_rows_of, pr
 log = logging.getLogger(__name__)
 
 HISTORY: Mapping[str, Any] = {"prices": PriceRow, "scores": ScoreRow, "hits": HitRow, "alerts": Alert}
+_ROWS_AT_ONCE = 64  # an older SQLite allows 999 values in a statement
 
 
 class Store:
@@ -108,7 +111,7 @@ class Store:
             self._append("scores", rows_of(score_columns(bars)))
             self._append("hits", hit_rows_of(bars))
             inputs = zip(bars.points.times, map(bars.inputs, range(len(bars))), strict=True)
-            rows = [(bars.book, time, json.dumps(one, separators=(",", ":"))) for time, one in inputs if one]
+            rows = [(bars.book, time, msgspec.json.encode(one).decode()) for time, one in inputs if one]
             self._connection.executemany("INSERT OR REPLACE INTO inputs VALUES (?, ?, ?)", rows)
         self._append("alerts", stretch.all_alerts)
 
@@ -184,8 +187,14 @@ class Store:
         return bool(self._connection.execute("SELECT 1 FROM sqlite_schema WHERE name = ?", (table,)).fetchone())
 
     def _append(self, table: str, rows: Iterable[tuple[Any, ...]]) -> None:
-        blanks = ",".join("?" * len(HISTORY[table]._fields))
-        self._connection.executemany(f"INSERT INTO {table} VALUES ({blanks})", rows)
+        """A statement for many rows takes half the time of one for each."""
+        fields = len(HISTORY[table]._fields)
+        blanks, values = f"({','.join('?' * fields)})", list(chain.from_iterable(rows))
+        together = len(values) // (step := fields * _ROWS_AT_ONCE) * step
+        for count, part in ((_ROWS_AT_ONCE, values[:together]), (1, values[together:])):
+            if part:
+                statement = f"INSERT INTO {table} VALUES {','.join([blanks] * count)}"
+                self._connection.executemany(statement, zip(*[iter(part)] * (fields * count), strict=True))
 
 
 @contextmanager

@@ -129,8 +129,9 @@ def _run(
     with ExitStack() as stack:
         store = stack.enter_context(open_store(job.state)) if job.state else None
         sink = _Noting(stack.enter_context(open_sink()))
+        outputs = sink.sink if isinstance(sink.sink, Outputs) else None
         if processes > 1:
-            first, *others = in_shares(partial(_play_share, inputs, settings), settings, processes, sink)
+            first, *others = in_shares(partial(_play_share, inputs, settings), settings, processes, sink, outputs)
         else:
             first, others = _play_share(inputs, settings, list(settings.books), sink, store, stack, hopeful=hopeful), []
         summary, pictures = first.summary, first.pictures
@@ -143,7 +144,7 @@ def _run(
         summary["quotes"]["rejected"] = {str(reason): rejected[reason] for reason in Reason if rejected[reason]}
         summary["warnings"] = list(warnings_about(summary, inputs.files, settings, first.events))
         page = report_page(summary, sink.seen, [file.origin.parts[-1] for file in inputs.files], pictures, still_open)
-        if isinstance(outputs := sink.sink, Outputs):
+        if outputs:
             outputs.summary(summary)
             outputs.report(page)
             if job.risk:

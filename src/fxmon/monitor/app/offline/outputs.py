@@ -5,16 +5,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO
 
 import polars as pl
 
 from fxmon.errors import InputError
 from fxmon.monitor.alerts.policy import Alert
+from fxmon.monitor.app.offline.csv_lines import csv_lines
 from fxmon.monitor.app.offline.tables import SCHEMAS, MemorySink, PublicTables, frame_of, risk_row
 from fxmon.monitor.forecast.risk import Risk
 from fxmon.monitor.store.rows import HitRow, PriceRow, ScoreRow
-from fxmon.times import iso
 
 __all__ = ["NAMES", "MemorySink", "Outputs", "open_outputs"]
 
@@ -29,17 +29,19 @@ class Outputs:
     def __init__(self, folder: Path, stack: ExitStack) -> None:
         self._folder = folder
         self._stack = stack
-        self._files: dict[str, TextIO] = {}
+        self._files: dict[str, BinaryIO] = {}
         self._public = PublicTables()
         for name in ("grid.csv", "returns.csv", "scores.csv", "alerts.jsonl"):
             self._file(name)
 
     def write(self, name: str, rows: pl.DataFrame) -> None:
         for table, part in self._public.of(name, rows):
-            if part.height:
-                self._file(f"{table}.csv").write(
-                    pl.DataFrame(list(map(_as_text, part))).write_csv(include_header=False)
-                )
+            self.write_lines(table, csv_lines(part))
+
+    def write_lines(self, table: str, lines: bytes) -> None:
+        """More of a table, from `csv_lines`."""
+        if lines:
+            self._file(f"{table}.csv").write(lines)
 
     def prices(self, rows: Iterable[PriceRow]) -> None:
         self._rows("prices", rows)
@@ -56,13 +58,13 @@ class Outputs:
         self._rows("risk", (risk_row(book, risk) for risk in risks))
 
     def alerts(self, alerts: Iterable[Alert]) -> None:
-        self._file("alerts.jsonl").writelines(json.dumps(alert.as_dict()) + "\n" for alert in alerts)
+        self._file("alerts.jsonl").writelines(f"{json.dumps(alert.as_dict())}\n".encode() for alert in alerts)
 
     def summary(self, summary: Mapping[str, Any]) -> None:
-        self._file("summary.json").write(json.dumps(summary, indent=1, allow_nan=False) + "\n")
+        self._file("summary.json").write(f"{json.dumps(summary, indent=1, allow_nan=False)}\n".encode())
 
     def report(self, page: str) -> None:
-        self._file("report.html").write(page)
+        self._file("report.html").write(page.encode(errors="replace"))
 
     def publish(self) -> None:
         for name, file in self._files.items():
@@ -74,30 +76,14 @@ class Outputs:
         while some := list(islice(rest, _ROWS_AT_ONCE)):
             self.write(name, frame_of(name, some))
 
-    def _file(self, name: str) -> TextIO:
+    def _file(self, name: str) -> BinaryIO:
         if name not in self._files:
             path = self._folder / f".{name}.partial"
-            self._files[name] = self._stack.enter_context(
-                path.open("w", encoding="utf-8", errors="replace", newline="")
-            )
+            self._files[name] = self._stack.enter_context(path.open("wb"))
             self._stack.callback(path.unlink, missing_ok=True)
             if name in _TABLES:
-                self._files[name].write(",".join(_TABLES[name]) + "\n")
+                self._files[name].write(f"{','.join(_TABLES[name])}\n".encode())
         return self._files[name]
-
-
-def _as_text(cells: pl.Series) -> pl.Series:
-    if cells.name == "time":
-        times = cells.unique()
-        return cells.replace_strict(times, list(map(iso, times)))
-    if cells.dtype == pl.String:  # keep a spreadsheet from running a name as a formula
-        return cells.replace({name: f"'{name}" for name in cells.unique() if name.startswith(("=", "+", "-", "@"))})
-    if cells.dtype != pl.Float64:
-        return cells
-    # Python writes 1e-05 where polars writes 0.00001, and they agree on all between these bounds.
-    cells = cells.fill_nan(None)
-    text, odd = cells.cast(pl.String), (~cells.abs().is_between(1e-4, 1e15) & (cells != 0)).arg_true()
-    return text.scatter(odd, list(map(repr, cells.gather(odd).to_list()))) if len(odd) else text
 
 
 @contextmanager

@@ -15,6 +15,8 @@ import polars as pl
 
 from fxmon.errors import InputError, OperationalError
 from fxmon.monitor.alerts.policy import Alert
+from fxmon.monitor.app.offline.csv_lines import csv_lines
+from fxmon.monitor.app.offline.outputs import Outputs
 from fxmon.monitor.app.offline.tables import Sink
 from fxmon.monitor.config import Settings
 
@@ -41,7 +43,8 @@ def _shares(settings: Settings, count: int) -> list[list[str]]:
 class Spool:
     """A sink that keeps one share's results on disk, each under the turn that gave it."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], as_lines: bool) -> None:
+        self._as_lines = as_lines
         self._turn: Turn = (0, "")
         self._file = file
 
@@ -51,25 +54,33 @@ class Spool:
     def write(self, name: str, rows: pl.DataFrame) -> None:
         if (parent := multiprocessing.parent_process()) and not parent.is_alive():
             raise SystemExit(1)
-        pickle.dump((self._turn, name, rows), self._file)
+        # Which book speaks for a pair's prices is known only once the shares are merged.
+        pickle.dump((self._turn, name, csv_lines(rows) if self._as_lines and name != "prices" else rows), self._file)
 
     def alerts(self, alerts: Iterable[Alert]) -> None:
         pickle.dump((self._turn, "alerts", list(alerts)), self._file)
 
 
-def in_shares(work: Callable[[Sequence[str], Sink], T], settings: Settings, count: int, sink: Sink) -> list[T]:
-    """What `work` returns for each share. This process does the first, and one more is started for each other."""
+def in_shares(
+    work: Callable[[Sequence[str], Sink], T], settings: Settings, count: int, sink: Sink, files: Outputs | None = None
+) -> list[T]:
+    """What `work` returns for each share. This process does the first, and one more is started for each other.
+
+    If the sink's rows go to `files`, each share writes its own as text, which is a tenth of the work.
+    """
     shares, places = _shares(settings, count), {book: place for place, book in enumerate(settings.books)}
     with TemporaryDirectory(prefix="fxmon-") as folder, ExitStack() as stack:
         paths, helpers = [Path(folder, str(number)) for number in range(len(shares))], []
         for share, path in zip(shares[1:], paths[1:], strict=True):
             # A fork would copy polars' threads in whatever state they are in.
-            helpers.append(multiprocessing.get_context("spawn").Process(target=_help, args=(work, share, path)))
+            helpers.append(
+                multiprocessing.get_context("spawn").Process(target=_help, args=(work, share, path, bool(files)))
+            )
             helpers[-1].start()
             stack.callback(helpers[-1].join)
             stack.callback(helpers[-1].terminate)
         with paths[0].open("wb") as file:
-            results = [work(shares[0], Spool(file))]
+            results = [work(shares[0], Spool(file, bool(files)))]
         for helper, path in zip(helpers, paths[1:], strict=True):
             helper.join()
             if helper.exitcode:
@@ -80,16 +91,18 @@ def in_shares(work: Callable[[Sequence[str], Sink], T], settings: Settings, coun
         for _, name, rows in heapq.merge(*map(_spooled, paths), key=lambda entry: (entry[0][0], places[entry[0][1]])):
             if name == "alerts":
                 sink.alerts(rows)
+            elif files and isinstance(rows, bytes):
+                files.write_lines(name, rows)
             else:
                 sink.write(name, rows)
     return results
 
 
-def _help(work: Callable[[Sequence[str], Sink], object], share: Sequence[str], path: Path) -> None:
+def _help(work: Callable[[Sequence[str], Sink], object], share: Sequence[str], path: Path, as_lines: bool) -> None:
     logging.disable(logging.WARNING)  # the first process reads the same files, and says what is wrong with them
     try:
         with path.open("wb") as file:
-            result = work(share, Spool(file))
+            result = work(share, Spool(file, as_lines))
     except (InputError, OSError) as error:
         result = error
     except KeyboardInterrupt:

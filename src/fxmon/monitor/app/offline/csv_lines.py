@@ -1,0 +1,44 @@
+"""How a table's rows are written in CSV."""
+
+from io import BytesIO
+
+import numpy as np
+import polars as pl
+
+from fxmon.times import SECOND, iso
+
+_FORMULA = ("=", "+", "-", "@")  # a spreadsheet runs a name that begins with one of these
+
+
+def csv_lines(rows: pl.DataFrame) -> bytes:
+    """Without a header. Times are in ISO 8601, and floats as Python writes them."""
+    lines = BytesIO()
+    if rows.height:
+        pl.DataFrame(list(map(_as_text, rows))).write_csv(lines, include_header=False)
+    return lines.getvalue()
+
+
+def _as_text(cells: pl.Series) -> pl.Series:
+    if cells.name == "time":
+        return _times(cells)
+    if cells.dtype == pl.String:
+        quoted = {name: f"'{name}" for name in cells.unique() if name.startswith(_FORMULA)}
+        return cells.replace(quoted) if quoted else cells
+    if cells.dtype != pl.Float64:
+        return cells
+    # Python writes 1e-05 where polars writes 0.00001, and they agree on all between these bounds.
+    sizes, cells = np.abs(values := cells.to_numpy()), cells.fill_nan(None)
+    odd = np.flatnonzero(((sizes < 1e-4) & (sizes > 0)) | (sizes > 1e15))
+    return cells.cast(pl.String).scatter(odd, list(map(repr, values[odd].tolist()))) if odd.size else cells
+
+
+def _times(cells: pl.Series) -> pl.Series:
+    """Each run of equal times is spelt once."""
+    times = cells.to_numpy()
+    begins = np.concatenate(([True], times[1:] != times[:-1]))
+    seconds, fractions = np.divmod(times[begins], SECOND)
+    if fractions.any():
+        spelt = list(map(iso, times[begins].tolist()))
+    else:
+        spelt = np.datetime_as_string(seconds.astype("datetime64[s]"), timezone="UTC").tolist()
+    return pl.Series(cells.name, spelt).gather(begins.cumsum() - 1)
