@@ -1,6 +1,7 @@
 """Measures rows beside their baselines, and rewrites their tables in docs/performance.md: `make benchmark`."""
 
 import argparse
+import compileall
 import importlib
 import os
 import platform
@@ -34,6 +35,7 @@ def main():
     if unknown := set(names) - set(SETS["all"]):
         parser.error(f"no such table: {', '.join(sorted(unknown))}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, and for the peers too
+    compileall.compile_dir(ROOT / "src", quiet=1)  # as in an installed package, and as the baseline is
     for name in dict.fromkeys(names):
         started, table = time.monotonic(), [("work", "fxmon", "baseline", "ratio")]
         for row in importlib.import_module(f"tests.benchmarks.{name}").rows(arguments.small):

@@ -1,6 +1,6 @@
 """What one bar costs: beside a script that recomputes the rolling tests, and as books grow and multiply.
 
-Each time is the median, over several rounds, of the CPU time for a bar once all windows are full.
+Each time is the CPU time for a bar once all windows are full: the median over several rounds.
 """
 
 import statistics
@@ -30,14 +30,11 @@ def _beside_the_peer():
     engine, steps = warm_book(FIVE, 2 * ROUNDS)
     history = []
 
-    def replayed_bar():
-        history.append(next(steps).bar)
-
     def live_bar():
-        replayed_bar()
+        history.append(next(steps).bar)
         return engine.risk(), [monitor.statistics() for monitor in engine.monitors]
 
-    replayed, live = _seconds(replayed_bar), _seconds(live_bar)
+    live, replayed = _seconds(live_bar, 2 * ROUNDS), _replayed_seconds(FIVE)
     peer, by_hand = _peer_seconds(engine, history)
     baseline = (
         f"arch, statsmodels and scipy, every rolling test on every bar: {_ms(peer)}; LR tests by hand: {_ms(by_hand)}"
@@ -90,8 +87,7 @@ def _by_pairs(sizes):
     names = [f"X{first}{second}USD" for first, second in product(ascii_uppercase, repeat=2)]
     smallest = None
     for size in sizes:
-        _, steps = warm_book(names[:size], ROUNDS)
-        ours, algebra = _seconds(steps.__next__), _seconds(_bare_algebra(size))
+        ours, algebra = _replayed_seconds(names[:size]), _seconds(_bare_algebra(size))
         row = (f"one replayed bar of {size} pairs", _ms(ours), f"its matrix algebra alone: {_ms(algebra)}")
         if smallest is None:
             smallest = ours, algebra
@@ -125,11 +121,20 @@ def _by_books(count):
     together = [book.advance() for book in books]
     one, each = _seconds(alone.__next__), _seconds(lambda: [next(steps) for steps in together], rounds=5) / count
     return Row(
-        f"one replayed bar of {count} five-pair books, in turn",
+        f"models and detectors of one live bar, for {count} five-pair books in turn",
         f"{_ms(each)} a book",
         f"one book: {_ms(one)}",
         f"{each / one:.2f} times the cost a book",
     )
+
+
+def _replayed_seconds(pairs):
+    engine, _ = warm_book(pairs, 4 * ROUNDS)
+    spent, started = [], time.process_time()
+    for stretch in engine.advance_many():
+        spent.append(((ended := time.process_time()) - started) / len(stretch.alerts))
+        started = ended
+    return statistics.median(spent)
 
 
 def _seconds(bar, rounds=ROUNDS):

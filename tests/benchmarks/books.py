@@ -11,12 +11,16 @@ from tests.benchmarks.measure import FXMON, Row
 from tests.benchmarks.processes import cost_of
 from tests.support.markets import SIGMA, bars, correlated, write_quotes
 
-BARS = 3000
+BARS = (24_960, 3000)  # two years, and a quarter
 PAIRS = ("EURUSD", "USDJPY", "GBPUSD", "USDCHF", "AUDUSD", "USDCAD", "NZDUSD", "USDSEK")
 
 
 def rows(small):
-    cores, count = sorted(os.sched_getaffinity(0))[:2], 250 if small else BARS
+    return map(_row, [250] if small else BARS)
+
+
+def _row(count):
+    cores = sorted(os.sched_getaffinity(0))[:2]
     assert len(cores) == 2, "needs two cores"
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -33,4 +37,4 @@ def rows(small):
         for output in ("scores.csv", "alerts.jsonl"):
             assert cmp(folder / "1" / output, folder / "2" / output, shallow=False), output
     work, ratio = f"replay of 8 books of four pairs, {count:,} bars, on two cores", one.seconds / two.seconds
-    yield Row(work, f"{two.seconds:.1f} s", f"one core: {one.seconds:.1f} s", f"{ratio:.2f} times as fast")
+    return Row(work, f"{two.seconds:.1f} s", f"one core: {one.seconds:.1f} s", f"{ratio:.2f} times as fast")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from fxmon.monitor.book_grid import build_grid, calendar_of
 from fxmon.monitor.config import Settings
-from fxmon.monitor.factory.feed import build_grid, calendar_of
 from fxmon.times import DAY, HOUR, MINUTE
 from tests.support.feeds import alerts_of, engine_of, grid_of, jumped, market, played, silent, stuck
 from tests.support.markets import MONDAY, at, raised, table

@@ -1,8 +1,8 @@
 """Builds a book's stages from the settings."""
 
+from fxmon.monitor.book_grid import build_grid
 from fxmon.monitor.factory.feed import (
     build_feed_checks,
-    build_grid,
     build_market_watch,
     build_policy,
     build_return_filter,

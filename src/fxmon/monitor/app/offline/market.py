@@ -6,8 +6,8 @@ import numpy as np
 
 from fxmon.arrays import Bools, Ints
 from fxmon.connectors.files.quotes import QuoteFile
+from fxmon.monitor.book_grid import build_grid
 from fxmon.monitor.config import Settings
-from fxmon.monitor.factory.feed import build_grid
 from fxmon.monitor.returns.grid import Grid
 from fxmon.times import DAY
 
