@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fxmon.connectors.events.record import Event
+from fxmon.monitor import scoring
 from fxmon.monitor.config import Settings
 from fxmon.monitor.engine import MOST_BARS, Engine
 from fxmon.monitor.forecast.ewma import Ewma
@@ -14,11 +15,27 @@ from fxmon.monitor.forecast.exposures import Exposures
 from fxmon.monitor.forecast.models import GaussianModel
 from fxmon.monitor.forecast.stretches import Wanted, score_many
 from fxmon.monitor.holdings import Holding
+from fxmon.monitor.returns.calendar import MarketCalendar
+from fxmon.monitor.returns.filter import ReturnFilter
+from fxmon.monitor.returns.grid import Grid
+from fxmon.monitor.returns.seasonality import RobustSeasonality
 from fxmon.monitor.returns.tables import Outlook, Returns, ReturnTable
 from fxmon.monitor.store.encoding import decode, encode
+from fxmon.monitor.store.rebuild import rebuild
 from fxmon.times import DAY, HOUR, MINUTE, iso
 from tests.monitor.test_stage_contract import frozen
-from tests.support.markets import FIVE, MONDAY, SIGMA, bars, engine_for, grid_times, normal_forecasts, ticks
+from tests.support.markets import (
+    FIVE,
+    MONDAY,
+    SIGMA,
+    bars,
+    engine_for,
+    grid_times,
+    normal_forecasts,
+    run,
+    settings_for,
+    ticks,
+)
 
 THREE = ("EURUSD", "GBPUSD", "EURGBP")
 DESK = {"portfolios": {"desk": {"EURUSD": 1e6, "GBPUSD": -2e6}}}
@@ -123,10 +140,30 @@ def test_daily_bars_with_holidays_highs_and_lows(random):
     assert "risk_understated" in assert_alike(lambda: engine_for(THREE[:2], interval="1d", **SHORT), batch)
 
 
+def test_a_rebuild_gives_the_same_whatever_bars_it_takes_together(random, monkeypatch):
+    settings = settings_for(THREE, DESK, corrections=CORRECTIONS, **SHORT)
+    engine = Engine(settings, "book")
+    engine.set_events([Event(MONDAY + hour * HOUR, "USD", "CPI", "high") for hour in (14, 90, 205)])
+    for hour in (20, 100.1, 130):
+        engine.hold(Holding(MONDAY + int(hour * HOUR), "desk", {"EURUSD": hour * 1e4, "GBPUSD": -2e6}))
+    stored = [step.bar for step in run(engine, eventful(random, THREE)) if step.bar]
+    prices = [(bar.point.time, dict(zip(THREE, bar.point.log_mid.tolist(), strict=True))) for bar in stored]
+
+    def rebuilt():
+        inputs = [(bar.point.time, bar.inputs) for bar in stored]
+        state, findings, times = rebuild(settings, "book", ["riskmetrics", "adaptive"], prices, inputs)
+        return frozen(state), findings, times
+
+    together = rebuilt()
+    monkeypatch.setattr(scoring, "MOST_BARS", 1)
+    assert together == rebuilt()
+    assert together[1]
+
+
 def test_venues_that_take_turns_and_that_run_side_by_side(random):
     batch = eventful(random, THREE[:2])
     hour = (batch.time - MONDAY) / HOUR
-    spans = {"january": hour < 70, "february": hour >= 70, "other": (hour > 100) & (hour < 102) & (batch.pair == 1)}
+    spans = {"january": hour < 70, "february": hour >= 70, "other": (hour > 250) & (hour < 252) & (batch.pair == 1)}
     parts = [replace(batch.take(rows), source=name) for name, rows in spans.items()]
 
     def fresh():
@@ -157,3 +194,25 @@ def test_what_a_subclass_does_with_single_bars_is_not_passed_over(model, covaria
         returns = ReturnTable.of(Returns(Outlook(time, np.zeros(1), np.ones((1, 1))), move, move, move))
         scores = score_many(own, returns, Wanted()).scores
     assert scores.scale.item() == pytest.approx(ratio * 0.01)
+
+
+class Frugal(GaussianModel):
+    """It keeps one array for the scores of all bars."""
+
+    n = np.zeros(1)
+
+    def score_then_learn(self, returns):
+        scores = super().score_then_learn(returns)
+        self.n[:] = scores.n
+        return replace(scores, n=self.n)
+
+
+def test_a_model_may_reuse_its_arrays(random):
+    exposures, grid = Exposures(["EURUSD"]), Grid(MarketCalendar.new_york(), HOUR)
+    times, prices = range(MONDAY, MONDAY + 9 * HOUR, HOUR), SIGMA * random.standard_normal((9, 1))
+    returns = ReturnFilter(1, grid, RobustSeasonality(1, 24), skip_frozen=True).update_many(times, prices)
+    frugal, plain = (
+        score_many(kind("m", exposures, Ewma(1, 0.9, 2)), returns, Wanted()) for kind in (Frugal, GaussianModel)
+    )
+    np.testing.assert_array_equal(frugal.scores.n, plain.scores.n)
+    assert len(set(plain.scores.n[3:, 0])) == 6

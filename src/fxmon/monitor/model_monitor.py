@@ -168,9 +168,8 @@ class ModelMonitor(Stateful):
         if self.forecaster:
             scored = score_many(self.forecaster, returns, wanted)
         else:
-            scored = Scored(
-                ScoreTable.of([self.model.score_then_learn(returns.row(row)) for row in range(len(returns))]), {}
-            )
+            bars = map(returns.row, range(len(returns)))
+            scored = Scored(ScoreTable.of(list(map(self.model.score_then_learn, bars))), {})
         outcomes = self._exposures.combine(returns.raw).take(self._held, axis=1)
         for row, outcome in scored.scores.outcomes.items():
             outcomes[row] = outcome
@@ -200,9 +199,9 @@ class ModelMonitor(Stateful):
             changes += found
         if self._drift:
             changes += self._drift.update_many(times, scores)
-        for row, time in enumerate(times) if self._absence else ():
-            assert self._absence
-            changes += [(row, one) for one in self._absence.update(starts[row], time, outcomes[row], scores.n[row])]
+        if self._absence:
+            for row, period in enumerate(zip(starts, times, outcomes, scores.n, strict=True)):
+                changes += [(row, change) for change in self._absence.update(*period)]
         changes.sort(key=lambda change: change[0])
         changes = [(rows[row], self._diagnosed(change, scores.n[: row + 1])) for row, change in changes]
         every = slice(None) if len(rows) == len(returns) else rows

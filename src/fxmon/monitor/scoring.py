@@ -1,7 +1,6 @@
 """The middle of a book's pipeline: grid prices -> returns -> each model's scores, findings and risk."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +23,7 @@ from fxmon.monitor.returns.grid import Grid
 from fxmon.monitor.returns.sampler import PointTable
 from fxmon.monitor.returns.tables import Outlook, ReturnTable
 from fxmon.monitor.state import State, Stateful
-from fxmon.monitor.step import BarTable
+from fxmon.monitor.step import BarTable, Reading
 from fxmon.times import LATEST, MINUTE
 
 MOST_BARS = 256  # in a stretch: over a week of half hours
@@ -83,10 +82,8 @@ class Scoring(Stateful):
         if moved := self.holdings.advance(points.times[-1]):
             positions["next_positions"] = self.exposures.portfolios
         risk = self._look_ahead(usable, returns, watched, moved=moved, with_risk=with_risk)
-        bars = self._bars(points, returns, watched, lambda row: positions | seen.inputs(row))
-        return Closed(
-            replace(bars, readings=readings) if readings else bars, changes, *self._limits(bars, watched), risk
-        )
+        bars = self._bars(points, returns, watched, lambda row: positions | seen.inputs(row), readings)
+        return Closed(bars, changes, *self._limits(bars, watched), risk)
 
     def recall(self, points: PointTable, inputs: Sequence[Mapping[str, Any]]) -> Closed:
         """Take stored bars, with their inputs. Several must be ones that `can_recall_together`."""
@@ -180,9 +177,10 @@ class Scoring(Stateful):
         returns: ReturnTable,
         watched: Sequence[Watched],
         inputs: Callable[[int], Mapping[str, Any]],
+        readings: tuple[Reading, ...] = (),
     ) -> BarTable:
         scores = tuple([one.scored.scores for one in watched])
-        return BarTable(self._book, self.exposures.pairs, points, returns, scores, inputs)
+        return BarTable(self._book, self.exposures.pairs, points, returns, scores, inputs, readings)
 
     def _limits(self, bars: BarTable, watched: Sequence[Watched]) -> tuple[Floats | None, Sequence[bool]]:
         """The `deviations` and `armed` of `Closed`."""

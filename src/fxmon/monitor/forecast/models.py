@@ -58,11 +58,10 @@ class GaussianModel(Stateful):
 
     def scale(self, outlook: Outlook, horizon: int = 1) -> Floats:
         if horizon not in (known := self._known.of(outlook)):
-            covariance, pairs = self.covariance, len(self._exposures.pairs)
-            correlation = covariance.correlation() if len(self._exposures.weights) else np.eye(pairs)
-            path = CovariancePath(
-                self.progress[None] < 1, {horizon: covariance.variances(horizon)[None]}, correlation[None]
-            )
+            cold, variances = self.progress[None] < 1, {horizon: self.covariance.variances(horizon)[None]}
+            # Only portfolios need the correlations, which may cost more than all the rest.
+            correlation = self.covariance.correlation() if len(self._exposures.weights) else np.eye(cold.size)
+            path = CovariancePath(cold, variances, correlation[None])
             known[horizon] = self._normal.scale(path, OutlookTable.of(outlook), horizon)[0]
         return known[horizon]
 

@@ -125,21 +125,12 @@ class RealizedMoments(Stateful):
         uncorrected, long_run = np.sqrt(ewma.variances), np.maximum(ewma.scales[:, -1], MIN_VARIANCE)
         busy = self.activity.update(plans[:rows], bars, present, bars.size / widening[:-1], uncorrected[:-1])
 
-        inputs = np.zeros((rows, len(INPUTS), factor.shape[1]))
-        inputs[:, 0], inputs[:, 1] = 1.0, np.log(long_run / ewma.variances) / 2
-        inputs[:, 2] = np.log1p(self.gaps.echoes(len(returns))) / 2
-        if started:
-            inputs[:, ACTIVITY] = busy.lasting
-            busy.of_the_clock(factor, inputs[:, CLOCK])
-        if ahead.releases is not None:
-            inputs[:, RELEASES] = ahead.releases[:rows]
+        inputs = self._inputs(np.log(long_run / ewma.variances) / 2, busy if started else None, factor, ahead)
         weights = self._weights + self._by_detail * busy.detail[:, None]
         level, by_mixing, deviation = _corrected(weights * inputs, ewma, busy)
         deviation *= widening
-        variances = np.empty((rows, len(horizons), factor.shape[1]))
-        for column, horizon in enumerate(horizons):
-            own = self._later(ewma, level, ahead, horizon) if column else deviation * deviation
-            variances[:, column] = ahead.with_gaps(own, long_run, horizon)
+        by_horizon = {1: deviation * deviation} | {far: self._later(ewma, level, ahead, far) for far in horizons[1:]}
+        variances = np.array([ahead.with_gaps(own, long_run, far) for far, own in by_horizon.items()]).swapaxes(0, 1)
 
         unit, scored = deviation * factor, present & ~ewma.cold[:-1]
         pieces = bars.pieces * (scored / unit[:-1])[:, None]
@@ -157,6 +148,18 @@ class RealizedMoments(Stateful):
         if moved := len(returns) > 0 and self.learner.update(inputs[:-1], outcomes):
             self._take_weights()
         return Coming(inputs, uncorrected, deviation, variances, correlation, shift, ewma.cold, ahead.gapped), moved
+
+    def _inputs(self, to_long_run: Floats, busy: Busyness | None, factor: Floats, ahead: Ahead) -> Floats:
+        """By bar, each of `INPUTS` and pair. Those of the mean are left at 0, since they depend on the deviations."""
+        rows, pairs = factor.shape
+        inputs = np.zeros((rows, len(INPUTS), pairs))
+        inputs[:, 0], inputs[:, 1], inputs[:, 2] = 1.0, to_long_run, np.log1p(self.gaps.echoes(rows - 1)) / 2
+        if busy:
+            inputs[:, ACTIVITY] = busy.lasting
+            busy.of_the_clock(factor, inputs[:, CLOCK])
+        if ahead.releases is not None:
+            inputs[:, RELEASES] = ahead.releases[:rows]
+        return inputs
 
     def _later(self, ewma: ScalePath, level: Floats, ahead: Ahead, horizon: int) -> Floats:
         """The mean variance over several bars, in which the correction fades."""

@@ -1,6 +1,7 @@
 """How a forecaster is run over many bars: at once if it can, and otherwise one by one."""
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ def one_by_one(model: Forecaster, returns: ReturnTable, wanted: Wanted) -> Score
     scales = {horizon: np.empty(shape) for horizon in wanted.horizons}
     (mean, scale, deviation), tails = np.empty((3, *shape)), np.empty((2, len(alphas), 2, *shape))
     for row in range(len(returns)):
-        scores.append(model.score_then_learn(returns.row(row)))
+        found = model.score_then_learn(returns.row(row))
+        scores.append(deepcopy(found, {id(found.layout): found.layout}))  # a user's model may reuse its arrays
         outlook = returns.outlooks.row(row + 1)
         for horizon, table in scales.items():
             table[row] = model.scale(outlook, horizon)
