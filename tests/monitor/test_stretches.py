@@ -1,7 +1,8 @@
 """Bars that are closed many at a time give the results of bars closed one by one, to the last bit."""
 
+from copy import deepcopy
 from dataclasses import astuple, replace
-from itertools import cycle
+from itertools import chain, cycle
 
 import numpy as np
 import pytest
@@ -174,6 +175,21 @@ def test_venues_that_take_turns_and_that_run_side_by_side(random):
         return engine
 
     assert "venue_silent" in assert_alike(fresh, parts[1])
+
+
+@pytest.mark.parametrize("horizons", [[], [5]])
+def test_a_deep_copy_of_an_engine_goes_on_alike(random, horizons):
+    engine, batch = engine_for(THREE, risk={"horizons": horizons}, **SHORT), eventful(random, THREE)
+    engine.with_risk = True
+    engine.ingest(batch)
+    next(engine.advance_many(most_bars=150))
+    engine.view()
+    ends = [
+        (list(map(everything, chain(*one.advance_many()))), repr(one.view().models))
+        for one in (deepcopy(engine), engine)
+    ]
+    assert ends[0] == ends[1]
+    assert {risk.horizon for risk in ends[0][0][-1].risk} == set(horizons)
 
 
 class Wider(GaussianModel):

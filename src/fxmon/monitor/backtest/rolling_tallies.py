@@ -37,7 +37,6 @@ class Tallies:
         self._capacity = capacity
         self._count = np.zeros(rows, dtype=np.int64)
         self._values = np.zeros((2, rows, 2 * capacity))  # n and z; each ring twice over, so that a window is a slice
-        self._windows: dict[int, Floats] = {}  # by size, views of them
         # Each is a ring of `capacity + 1` for one row after another, which holds the count before each score.
         kind = np.uint16 if capacity < 1 << 16 else np.uint32
         self._running = np.zeros((2 * len(tails) + HISTOGRAM_BINS, rows * (capacity + 1)), dtype=kind)
@@ -51,11 +50,10 @@ class Tallies:
 
     def statistics(self, names: Sequence[str], rows: Ints, size: int, *, density: bool) -> Statistics:
         """What `summarise` gives for the last `size` scores of these rows."""
-        if size not in self._windows:
-            self._windows[size] = sliding_window_view(self._values, size, axis=-1)
+        if size not in self._onsets:
             self._onsets[size] = np.zeros_like(self._count)
         ends, tails = self._count[rows], len(self.tails)
-        n, z = [values[rows, (ends - size) % self._capacity] for values in self._windows[size]]
+        n, z = [values[rows, (ends - size) % self._capacity] for values in sliding_window_view(self._values, size, -1)]
         cells = self._cells(rows[:, None], ends[:, None] + _edges(size))
         running = self._running.take(cells[:, :4], axis=1)
         steps = (running[..., 1:] - running[..., :-1]).astype(np.int64)  # in the first score, the middle and the last
