@@ -15,9 +15,12 @@ from urllib.parse import parse_qsl, quote, urlencode, urlsplit
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.errors import SaslAuthenticationFailedError
+from kafka.net.transport import KafkaSSLTransport
 
 from fxmon.connectors.codecs.quotes import encode_quotes
-from fxmon.connectors.kafka.logins import Token, TokenLogin
+from fxmon.connectors.kafka.cluster import Cluster
+from fxmon.connectors.kafka.logins import Login, Token, TokenLogin
 from fxmon.connectors.kafka.probe import check_access
 from fxmon.connectors.kafka.sink import KafkaSink
 from fxmon.errors import InputError, OperationalError
@@ -235,6 +238,17 @@ def test_a_password_file_serves_publish_and_the_daemon_and_is_shown_nowhere(secu
         wait_until_read(service, 1)
         pages = [service.get(path)[1] for path in ("/", "/metrics", "/api/v1/status")]
         assert PASSWORD not in "".join([service.log, *pages])
+
+
+def test_a_refusal_that_arrives_together_with_the_hang_up_is_read(secure, keys, monkeypatch):
+    def slowly(transport, receive=KafkaSSLTransport._sock_recv):
+        time.sleep(0.2)  # the broker closes the connection just after its answer
+        return receive(transport)
+
+    monkeypatch.setattr(KafkaSSLTransport, "_sock_recv", slowly)
+    trusting = ssl.create_default_context(cafile=keys / "ca.pem")
+    with pytest.raises(SaslAuthenticationFailedError):
+        Cluster([secure.sasl.address], trusting, Login("PLAIN", "fxmon", "12345")).connection(5000)
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])

@@ -47,6 +47,18 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
             connection.init_future.add_errback(self._note)
         return connection
 
+    async def _build_transport(self, *arguments: Any, **options: Any) -> Any:
+        """The client drops an answer that it reads together with the end of the connection, as a refusal's often is."""
+        transport = await super()._build_transport(*arguments, **options)
+        receive = transport._sock_recv
+
+        def answer_first() -> tuple[bytes, Exception | None]:
+            data, error = receive()
+            return data, None if data else error  # the next read finds the end again
+
+        transport._sock_recv = answer_first
+        return transport
+
     def _note(self, failure: Exception) -> None:
         if not self.failure or isinstance(failure, _REFUSALS):
             self.failure = failure
