@@ -31,7 +31,7 @@ def rows(small):
             return cost_of("taskset", "--cpu-list", cpus, *replay).seconds
 
         one, two = seconds(cores[0]), seconds(*cores)
-        for output in ("scores.csv", "alerts.jsonl"):
+        for output in ("grid.csv", "returns.csv", "scores.csv", "alerts.jsonl"):
             assert cmp(folder / str((cores[0],)) / output, folder / str(tuple(cores)) / output, shallow=False), output
         with ThreadPoolExecutor(2) as pool:
             side_by_side = max(pool.map(seconds, cores))

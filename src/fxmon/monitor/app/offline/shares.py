@@ -17,7 +17,7 @@ from fxmon.errors import InputError, OperationalError
 from fxmon.monitor.alerts.policy import Alert
 from fxmon.monitor.app.offline.csv_lines import csv_lines
 from fxmon.monitor.app.offline.outputs import Outputs
-from fxmon.monitor.app.offline.tables import Sink
+from fxmon.monitor.app.offline.tables import SCHEMAS, PublicTables, Sink, returns_of
 from fxmon.monitor.config import Settings
 
 T = TypeVar("T")
@@ -54,8 +54,13 @@ class Spool:
     def write(self, name: str, rows: pl.DataFrame) -> None:
         if (parent := multiprocessing.parent_process()) and not parent.is_alive():
             raise SystemExit(1)
-        # Which book speaks for a pair's prices is known only once the shares are merged.
-        pickle.dump((self._turn, name, csv_lines(rows) if self._as_lines and name != "prices" else rows), self._file)
+        if not self._as_lines:
+            pickle.dump((self._turn, name, rows), self._file)
+        elif name == "prices":  # which book speaks for a pair in the grid is known only once the shares are merged
+            pickle.dump((self._turn, "grid", rows.select("book", *SCHEMAS["grid"])), self._file)
+            pickle.dump((self._turn, "returns", csv_lines(returns_of(rows))), self._file)
+        else:
+            pickle.dump((self._turn, name, csv_lines(rows)), self._file)
 
     def alerts(self, alerts: Iterable[Alert]) -> None:
         pickle.dump((self._turn, "alerts", list(alerts)), self._file)
@@ -88,11 +93,12 @@ def in_shares(
             if isinstance(result := pickle.loads(path.with_suffix(".result").read_bytes()), Exception):
                 raise result
             results.append(result)
+        public = PublicTables()
         for _, name, rows in heapq.merge(*map(_spooled, paths), key=lambda entry: (entry[0][0], places[entry[0][1]])):
             if name == "alerts":
                 sink.alerts(rows)
-            elif files and isinstance(rows, bytes):
-                files.write_lines(name, rows)
+            elif files:
+                files.write_lines(name, csv_lines(public.grid_of(rows)) if name == "grid" else rows)
             else:
                 sink.write(name, rows)
     return results

@@ -116,14 +116,21 @@ class PublicTables:
         self._owners: dict[str, str] = {}
 
     def of(self, name: str, rows: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
-        if name != "prices":
+        if name == "prices":
+            yield "grid", self.grid_of(rows)
+            yield "returns", returns_of(rows)
+        else:
             yield name, rows
-            return
-        # Books that share a pair agree on its price, so the first one speaks for all.
-        self._owners = dict(rows.unique("pair", keep="first").select("pair", "book").iter_rows()) | self._owners
+
+    def grid_of(self, prices: pl.DataFrame) -> pl.DataFrame:
+        """Books that share a pair agree on its price, so the first one speaks for all."""
+        self._owners = dict(prices.unique("pair", keep="first").select("pair", "book").iter_rows()) | self._owners
         owner = pl.col("pair").replace_strict(self._owners, default=None, return_dtype=pl.String)
-        yield "grid", rows.filter(pl.col("book") == owner).select(SCHEMAS["grid"].names())
-        yield "returns", rows.drop_nulls("log_return").select(SCHEMAS["returns"].names())
+        return prices.filter(pl.col("book") == owner).select(SCHEMAS["grid"].names())
+
+
+def returns_of(prices: pl.DataFrame) -> pl.DataFrame:
+    return prices.drop_nulls("log_return").select(SCHEMAS["returns"].names())
 
 
 class MemorySink:
