@@ -25,10 +25,7 @@ class BarHistory(Stateful):
         self._count = 0
 
     def append(self, **rows: Floats | float) -> None:
-        row = self._count % self._capacity
-        for name, table in self._tables.items():
-            table[row] = rows[name]
-        self._count += 1
+        self.extend(**{name: np.array([row]) for name, row in rows.items()})
 
     def extend(self, **rows: Floats) -> None:
         """Append many bars, each quantity with a row for each."""
